@@ -1,13 +1,16 @@
 """The learner's loop. It runs in a process of its own, and nothing else ever waits for it."""
 
 import logging
+import os
 import threading
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from common.clock import HOUR_MS, now_ms
 from common.keys import ShardKeys
 from common.records import Lesson
-from common.running import keep_turning
+from common.running import Pulse, keep_turning
 from common.settings import Settings
 from common.shards import Part
 from common.store import STORE_ERRORS, Store, Transaction
@@ -19,14 +22,30 @@ from inference.personal.review import review
 log = logging.getLogger(__name__)
 
 _PERIOD_S = 4
+_PULSE_EVERY_S = 5
+_NICENESS = 5  # detection and alerts come first, but motion must still be copied before it expires
 _COLLECTED_AT_ONCE = 20
 _REVIEWED_FOR = "reviewed_for"  # in the shard's `models` hash: a general model's id
 
 
 def run(settings: Settings, part: Part, stop: threading.Event) -> None:
     store = Store(settings.need("redis_url"), settings.shards)
-    learner = Learner(store, part.shards(store.shards))
+    shards = part.shards(store.shards)
+    learner = Learner(store, shards)
+    threading.Thread(target=_keep_beating, args=(store, shards, stop), daemon=True).start()
+    os.nice(_NICENESS)
     keep_turning(lambda: learner.turn(now_ms()), stop, _PERIOD_S)
+
+
+def _keep_beating(store: Store, shards: range, stop: threading.Event) -> None:
+    """Apart from the loop, because on a small box one review may outlast a pulse."""
+    pulse = Pulse(store, "learner")
+
+    def beat() -> bool:
+        pulse.beat(shards)
+        return False
+
+    keep_turning(beat, stop, _PULSE_EVERY_S)
 
 
 class Learner:
@@ -44,20 +63,25 @@ class Learner:
             self._note(batch, now_ms)
         collecting, learning = self._due(now_ms)
         for patient in collecting:
-            self._collect(patient, now_ms)
+            with self._put_off_on_failure(self._queues(patient).collecting, patient, now_ms):
+                self._collect(patient, now_ms)
         if learning and not batches and not collecting:
-            self._review(learning[0], now_ms)
+            patient = learning[0]
+            with self._put_off_on_failure(self._queues(patient).learning, patient, now_ms):
+                self._review(patient, now_ms)
         return bool(batches or collecting or learning)
 
     def _note(self, batch: Batch[Lesson], now_ms: int) -> None:
         transaction, by_patient = batch.consume(), defaultdict(list)
         for lesson in batch.records:
             by_patient[lesson.patient].append(lesson)
+        learning = ShardKeys(batch.shard).learning
         for patient, lessons in by_patient.items():
-            shelf = Shelf.read(self._store, patient)
-            shelf.note(transaction, lessons)
-            shelf.save(transaction)
-            transaction.add("ZADD", ShardKeys(batch.shard).learning, "LT", now_ms, patient)
+            with self._put_off_on_failure(learning, patient, now_ms):
+                shelf = Shelf.read(self._store, patient)
+                shelf.note(transaction, lessons)
+                shelf.save(transaction)
+                transaction.add("ZADD", learning, "LT", now_ms, patient)
         self._store.run(transaction)
 
     def _due(self, now_ms: int) -> tuple[list[str], list[str]]:
@@ -91,20 +115,27 @@ class Learner:
             return
         transaction = Transaction(shelf.keys.shard)
         if shelf.collect(transaction, now_ms):
-            transaction.add("ZADD", ShardKeys(shelf.keys.shard).learning, "LT", now_ms, patient)
+            transaction.add("ZADD", self._queues(patient).learning, "LT", now_ms, patient)
         shelf.save(transaction)
         self._store.run(transaction)
 
     def _review(self, patient: str, now_ms: int) -> None:
-        try:
-            with metrics.SECONDS.time():
-                outcome = review(self._store, patient, now_ms)
-        except STORE_ERRORS:
-            raise
-        except Exception:  # one patient's odd motion must not stop the others' learning
-            log.exception("Learning failed for a patient, who keeps their model; retrying in 1 h")
-            learning = ShardKeys(self._store.keys(patient).shard).learning
-            self._store.redis.zadd(learning, {patient: now_ms + HOUR_MS}, xx=True)
-            outcome = "failed"
+        with metrics.SECONDS.time():
+            outcome = review(self._store, patient, now_ms)
         if outcome:
             metrics.REVIEWS.labels(outcome).inc()
+
+    def _queues(self, patient: str) -> ShardKeys:
+        return ShardKeys(self._store.keys(patient).shard)
+
+    @contextmanager
+    def _put_off_on_failure(self, queue: str, patient: str, now_ms: int) -> Iterator[None]:
+        """One patient's odd motion or damaged record must not stop the others' learning."""
+        try:
+            yield
+        except STORE_ERRORS:
+            raise
+        except Exception:
+            log.exception("Learning failed for a patient, who keeps their model; retrying in 1 h")
+            metrics.REVIEWS.labels("failed").inc()
+            self._store.redis.zadd(queue, {patient: now_ms + HOUR_MS}, xx=True)

@@ -1,13 +1,16 @@
 import copy
 import random
+import threading
 
 import numpy as np
 import pytest
 
 from common import watches
 from common.clock import HOUR_MS, MINUTE_MS
-from common.keys import ShardKeys
+from common.keys import PULSES, ShardKeys
 from common.records import Block, Detected, Example, Retracted
+from common.settings import Settings
+from common.shards import Part
 from common.store import Transaction
 from inference.personal import catalogue, excerpts, in_use, worker
 from inference.personal.catalogue import Catalogue
@@ -26,6 +29,7 @@ from tests.inference.personal.people import (
     motion,
     payloads,
 )
+from tests.servers import wait_for
 
 NEW_DAY = motion(DAY_S, [INTAKE_S], [LOOK_ALIKE_S], seed=100)
 ONLY_THE_INTAKE = [pytest.approx(INTAKE_S, abs=15)]
@@ -268,3 +272,25 @@ def test_a_model_that_cannot_be_read_leaves_the_general_one_detecting(home):
     home.store.run(transaction)
     assert len(home.likely_s(home.wear(NEW_DAY))) == 2
     assert {type(record) for record in home.evidence} == {Detected}
+
+
+def test_one_patient_s_damaged_record_does_not_stop_the_others_learning(home):
+    home.store.redis.hset(home.store.keys("bo").personal, "catalogue", b"damaged")
+    for queue in ShardKeys(0).collecting, ShardKeys(0).learning:
+        home.store.redis.zadd(queue, {"bo": 0})
+    home.teach(Example("bo", "e", home.now_ms, True, home.now_ms))
+    home.dose()
+    assert home.summary.examples == 1
+
+
+def test_the_learner_has_a_pulse_while_busy_and_gives_way_to_others(home, redis_url, monkeypatch):
+    stop, lowered = threading.Event(), []
+
+    def long_turn(*_):
+        wait_for(lambda: home.store.redis.hexists(PULSES, "learner:0"))
+        stop.set()
+
+    monkeypatch.setattr(worker.Learner, "turn", long_turn)
+    monkeypatch.setattr(worker.os, "nice", lowered.append)
+    worker.run(Settings(redis_url=redis_url, shards=1), Part.parse("1/1"), stop)
+    assert lowered == [5]
