@@ -9,6 +9,7 @@ Each line of input is `time,ax,ay,az[,gx,gy,gz]`: seconds since 1970, m/s² with
 """
 
 import argparse
+import io
 import json
 import logging
 import math
@@ -19,6 +20,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +29,30 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 CHUNK_S = 5
 MAX_CHUNKS = 3 * 24 * 3600 // CHUNK_S  # three days; after that the oldest make room
+MAX_SAMPLES = 4000  # or a clock that stands still would make a chunk that no broker takes
 RETRY_S = 2
 TIMEOUT_S = 20
+WARN_EVERY_S = 600
 
 log = logging.getLogger("sender")
 Chunk = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Watch:
+    """What `dosewatch watch add --json` prints."""
+
+    host: str
+    port: int
+    username: str
+    password: str
+    topic: str
+
+    @classmethod
+    def read(cls, path: Path) -> "Watch":
+        written = json.loads(path.read_bytes())
+        written["port"] = int(written["port"])
+        return cls(**{field.name: written[field.name] for field in fields(cls)})
 
 
 def chunks(lines: Iterable[str]) -> Iterator[Chunk]:
@@ -42,10 +63,10 @@ def chunks(lines: Iterable[str]) -> Iterator[Chunk]:
             row = [float(cell) for cell in line.split(",")]
         except ValueError:
             row = []
-        if len(row) not in (4, 7) or not all(map(math.isfinite, row)):
+        if len(row) not in (4, 7) or not all(abs(value) < 1e15 for value in row):
             log.warning("Line %d is not time,ax,ay,az[,gx,gy,gz], and was left out", number)
             continue
-        if rows and not (len(row) == len(rows[0]) and rows[-1][0] <= row[0] < rows[0][0] + CHUNK_S):
+        if rows and not _continues(rows, row):
             yield _chunk(rows)
             rows = []
         rows.append(row)
@@ -53,9 +74,14 @@ def chunks(lines: Iterable[str]) -> Iterator[Chunk]:
         yield _chunk(rows)
 
 
+def _continues(rows: list[list[float]], row: list[float]) -> bool:
+    in_time = rows[-1][0] <= row[0] < rows[0][0] + CHUNK_S
+    return in_time and len(row) == len(rows[0]) and len(rows) < MAX_SAMPLES
+
+
 def _chunk(rows: list[list[float]]) -> Chunk:
     start_ms = math.floor(rows[0][0] * 1000)
-    chunk = {
+    chunk: Chunk = {
         "start_ms": start_ms,
         "offsets_ms": [round(row[0] * 1000 - start_ms, 1) for row in rows],
         "accel": [[round(value, 3) for value in row[1:4]] for row in rows],
@@ -92,19 +118,19 @@ class Queue:
         self._db.close()
 
 
-def deliver(queue: Queue, watch: dict[str, Any], tls: bool, finished: threading.Event) -> None:
+def deliver(queue: Queue, watch: Watch, tls: bool, finished: threading.Event) -> None:
     """Send until the input has finished and the queue is empty. Raises OSError if cut off."""
     # A new client each time: an old one would resend chunks with a stale `sent_ms`.
     client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
-    client.username_pw_set(watch["username"], watch["password"])
+    client.username_pw_set(watch.username, watch.password)
     if tls:
         client.tls_set(os.environ.get("SSL_CERT_FILE"))
-    client.connect(watch["host"], watch["port"], TIMEOUT_S)
+    client.connect(watch.host, watch.port, TIMEOUT_S)
     try:
         while True:
             last_round = finished.is_set()
             if client.is_connected() and (oldest := queue.oldest()):
-                _publish(client, watch["topic"], oldest[1])
+                _publish(client, watch.topic, oldest[1])
                 queue.remove(oldest[0])
             elif last_round and not queue.oldest():
                 return
@@ -131,25 +157,29 @@ def _turn(client: Client) -> None:
         raise ConnectionError("the broker closed the connection, or refused the account")
 
 
-def keep_delivering(
-    path: Path, watch: dict[str, Any], tls: bool, finished: threading.Event
-) -> None:
-    told = ""
+def keep_delivering(path: Path, watch: Watch, tls: bool, finished: threading.Event) -> None:
+    told_at = -math.inf
     with closing(Queue(path)) as queue:
         while not finished.is_set() or queue.oldest():
             try:
                 deliver(queue, watch, tls, finished)
             except OSError as error:
-                if told != (told := str(error)):
+                if time.monotonic() - told_at > WARN_EVERY_S:
+                    told_at = time.monotonic()
                     log.warning("Not sending (%s). Motion is kept in %s", error, path)
                 time.sleep(RETRY_S)
 
 
-def record(path: Path, finished: threading.Event) -> None:
+def record(path: Path, finished: threading.Event, failed: threading.Event) -> None:
+    # A serial line has noise on it now and then, which must cost no more than that line.
+    lines = io.TextIOWrapper(io.FileIO(0, closefd=False), "utf-8-sig", errors="replace")
     try:
         with closing(Queue(path)) as queue:
-            for chunk in chunks(sys.stdin):
+            for chunk in chunks(lines):
                 queue.add(chunk)
+    except (OSError, sqlite3.Error) as error:
+        log.error("Cannot keep motion in %s: %s", path, error)
+        failed.set()
     finally:
         finished.set()
 
@@ -163,18 +193,18 @@ def main() -> None:
     arguments = parser.parse_args()
     logging.basicConfig(format="%(asctime)s %(message)s")
     try:
-        written = json.loads(arguments.watch.read_bytes())
-        watch = {key: written[key] for key in ("host", "port", "username", "password", "topic")}
+        watch = Watch.read(arguments.watch)
     except (OSError, ValueError, KeyError, TypeError) as error:
         parser.error(f"{arguments.watch} is not what `watch add --json` prints: {error!r}")
     # Named for the watch, so that no queue is ever sent as another patient's.
-    path = arguments.watch.with_name(f"{watch['username']}.queue")
-    finished = threading.Event()
-    threading.Thread(target=record, args=(path, finished), daemon=True).start()
+    path = arguments.watch.with_name(f"{watch.username}.queue")
+    finished, failed = threading.Event(), threading.Event()
+    threading.Thread(target=record, args=(path, finished, failed), daemon=True).start()
     try:
         keep_delivering(path, watch, arguments.tls, finished)
     except KeyboardInterrupt:
         log.warning("Stopped. What was not sent stays in %s", path)
+    sys.exit(failed.is_set())
 
 
 if __name__ == "__main__":

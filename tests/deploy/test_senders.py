@@ -64,6 +64,11 @@ def test_python_chunks_end_where_the_clock_goes_back_and_leave_out_bad_lines():
     assert found == [(100_000, [0, 1000]), (50_000, [0]), (55_000, [0])]
 
 
+def test_python_chunks_stay_small_when_the_clock_stands_still():
+    sizes = [len(each["accel"]) for each in sender.chunks(["100,0,0,9"] * 5000 + ["1e308,0,0,9"])]
+    assert sizes == [4000, 1000]
+
+
 def test_python_queue_drops_its_oldest_when_full(tmp_path, monkeypatch):
     monkeypatch.setattr(sender, "MAX_CHUNKS", 3)
     with closing(sender.Queue(tmp_path / "queue")) as queue:
@@ -93,6 +98,7 @@ def test_python_motion_outlives_an_absent_broker_and_a_killed_sender(tmp_path, s
     seconds, port, received = shapes.ticks(25, 20), free_port(), []
     lines = shapes.table("", START_MS / 1000 + seconds, shapes.accel(seconds), shapes.gyro(seconds))
     offline = start_sender(port)
+    offline.stdin.buffer.write(b"\xff noise on the line\n")
     offline.stdin.write(lines)
     offline.stdin.close()
     with closing(sender.Queue(tmp_path / "w1.queue")) as queue:
