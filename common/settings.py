@@ -15,6 +15,14 @@ def _default_data() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share") / "dosewatch"
 
 
+def _is_address(url: str, *schemes: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        return parts.scheme in schemes and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
+
+
 def each_server(url: str) -> list[str]:
     """A URL for each of a cluster's nodes, from one such as `mqtt://user:secret@a:1883,b:1883`."""
     found = re.fullmatch(r"(\w+://(?:[^/?]*@)?)([^/?]*)(.*)", url)
@@ -22,7 +30,7 @@ def each_server(url: str) -> list[str]:
 
 
 class Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     data: Path = Field(
         default_factory=_default_data,
@@ -81,16 +89,37 @@ class Settings(BaseModel):
     @field_validator("public_url", "heartbeat_url")
     @classmethod
     def _web_address(cls, url: str | None) -> str | None:
-        parts = urlsplit(url or "")
-        if url and (parts.scheme not in ("http", "https") or not parts.hostname):
-            raise ValueError("must start with https:// or http:// and name a host")
+        if url and not _is_address(url, "http", "https"):
+            raise ValueError("must look like https://host or http://host:8080")
         return url or None
+
+    @field_validator("public_url")
+    @classmethod
+    def _whole_site(cls, url: str | None) -> str | None:
+        """The pages link to each other from the root, so under a path no answer would arrive."""
+        if url and not re.fullmatch(r"\w+://[^/?#@\s]+/?", url):
+            raise ValueError("must be only a host and perhaps a port, such as https://example.org")
+        return url
+
+    @field_validator("public_mqtt_url")
+    @classmethod
+    def _broker_address(cls, url: str | None) -> str | None:
+        schemes = "mqtt", "mqtts", "ws", "wss"
+        if url and not all(_is_address(each, *schemes) for each in each_server(url)):
+            raise ValueError("must look like mqtts://host:8883, or start with mqtt, ws or wss")
+        return url or None
+
+    @field_validator("data")
+    @classmethod
+    def _from_home(cls, path: Path) -> Path:
+        """No shell expands the `~` of `--data=~/care`, nor that in a file of settings."""
+        return Path(os.path.expanduser(path))  # noqa: PTH111  (Path's own raises for ~nobody)
 
     @field_validator("tls_cert", "tls_key", "model")
     @classmethod
     def _absolute(cls, path: Path | None) -> Path | None:
         """Commands run in other folders read these too. Links stay: a renewal repoints them."""
-        return path and path.absolute()
+        return path and cls._from_home(path).absolute()
 
     @model_validator(mode="after")
     def _certificate_has_key(self) -> Self:
@@ -112,4 +141,10 @@ class Settings(BaseModel):
     def portal_url(self) -> str:
         """Where the links in messages lead."""
         scheme = "https" if self.tls_cert else "http"
-        return (self.public_url or f"{scheme}://127.0.0.1:{self.http_port}").rstrip("/")
+        return (self.public_url or f"{scheme}://{self.local_host}:{self.http_port}").rstrip("/")
+
+    @property
+    def local_host(self) -> str:
+        """Where this machine reaches what listens on `host`, as a URL spells it."""
+        host = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        return f"[{host}]" if ":" in host else host

@@ -3,9 +3,10 @@
 import io
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from common.errors import UserError
 from dosewatch.commands import (
@@ -22,8 +23,41 @@ from dosewatch.commands import (
     watches,
 )
 
+_PANELS = ("Run", "Set up", "Every day", "Operate", "Recordings and models", "Run one part alone")
+_FIRST_IN_PANEL = ("plan", "notify", "watch", "access", "status", "report")
+
+
+class _Root(TyperGroup):
+    """Lays `--help` out in the order in which a newcomer needs the commands."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        def place(name: str) -> tuple[int, int]:
+            panel = getattr(self.commands[name], "rich_help_panel", None)
+            return (*_PANELS, panel).index(panel), (*_FIRST_IN_PANEL, name).index(name)
+
+        return sorted(self.commands, key=place)
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if "--help" in args or len(args) < 2:  # a group that is given nothing shows its help too
+            _show_no_value_for_switches(self, ctx)
+        return super().parse_args(ctx, args)
+
+
+def _show_no_value_for_switches(command: Any, ctx: Any) -> None:
+    """Typer would print `--json <bool>`, as if it took one."""
+    for parameter in command.get_params(ctx):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for subcommand in getattr(command, "commands", {}).values():
+        _show_no_value_for_switches(subcommand, ctx)
+
+
 app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, name="dosewatch"
+    name="dosewatch",
+    cls=_Root,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
 )
 for family in (
     demo,
@@ -72,10 +106,8 @@ def main() -> None:
         sys.exit(f"dosewatch: {error}")
     except Exception as error:
         from common.store import STORE_ERRORS
+        from dosewatch.operations.reach import explain
 
         if not isinstance(error, STORE_ERRORS):
             raise
-        sys.exit(
-            f"dosewatch: Redis did not answer ({type(error).__name__}). "
-            "Check that `dosewatch up` is running, or that --redis-url is right."
-        )
+        sys.exit(f"dosewatch: {' '.join(explain(error))}")

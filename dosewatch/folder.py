@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import stat
 import tempfile
 import time
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ def claimed(folder: Path) -> Iterator[int]:
     """Hold the folder's lock. A server that inherits the descriptor holds it too."""
     try:
         folder.mkdir(0o700, parents=True, exist_ok=True)
+        _require_own(folder)
         folder.chmod(0o700)
         lock = (folder / "lock").open("a")
     except OSError as error:
@@ -35,6 +37,15 @@ def claimed(folder: Path) -> Iterator[int]:
                 )
             time.sleep(0.1)
         yield lock.fileno()
+
+
+def _require_own(folder: Path) -> None:
+    """Root would make a shared folder private, or leave files that the owner cannot open."""
+    status = folder.stat()
+    if status.st_mode & stat.S_ISVTX:
+        raise UserError(f"{folder} is shared by all users. Give --data a folder of its own.")
+    if status.st_uid != os.geteuid():
+        raise UserError(f"{folder} belongs to another user. Run this as them.")
 
 
 def in_use(folder: Path) -> bool:

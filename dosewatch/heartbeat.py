@@ -16,7 +16,7 @@ _EVERY_S = 60
 _RETRY_S = 10
 
 
-def ailments(store: Store) -> list[str]:
+def _ailments(store: Store) -> list[str]:
     """Why doses are not being judged and sent, in words that name nobody."""
     try:
         absent = [f"A shard has no {worker} worker." for worker in absent_workers(store)]
@@ -27,10 +27,15 @@ def ailments(store: Store) -> list[str]:
 
 def beat(store: Store, url: str) -> str | None:
     """Fetch `url` if all is well. Returns what kept the heartbeat from arriving."""
-    if found := ailments(store):
-        return " ".join(found)
+    return " ".join(_ailments(store)) or fetch(url)
+
+
+def fetch(url: str) -> str | None:
+    """Returns what went wrong."""
     try:
-        urllib.request.urlopen(url, timeout=10).close()
+        # Some firewalls turn Python's own name away.
+        request = urllib.request.Request(url, headers={"User-Agent": "dosewatch"})
+        urllib.request.urlopen(request, timeout=10).close()
     except (OSError, ValueError, http.client.HTTPException) as error:
         # The URL is a secret, and an error's text may quote it.
         return f"Its server did not take it ({getattr(error, 'code', type(error).__name__)})."

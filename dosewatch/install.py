@@ -60,11 +60,15 @@ def open_store(settings: Settings) -> "Store":
 def _flag(name: str, hidden: bool) -> inspect.Parameter:
     field = Settings.model_fields[name]
     plain_default = isinstance(field.default, int | float | str) and field.default is not False
+    last_word = name.rpartition("_")[2]
     option = typer.Option(
         "--" + name.replace("_", "-"),
         envvar=f"DOSEWATCH_{name.upper()}",
-        help=field.description,
-        show_default=str(field.default) if plain_default else False,
+        metavar=f"<{last_word}>" if last_word in ("url", "host", "port") else None,
+        help=f"{field.description} Default: {field.default}."
+        if plain_default
+        else field.description,
+        show_default=False,
         hidden=hidden,
         rich_help_panel="Settings",
     )
@@ -82,8 +86,9 @@ def _validate(values: dict[str, Any]) -> Settings:
         return Settings(**values)
     except ValidationError as error:
         first = error.errors()[0]
-        flag = "".join(f"--{name}: ".replace("_", "-") for name in first["loc"][:1])
-        raise UserError(flag + first["msg"].removeprefix("Value error, ")) from None
+        flag = "".join(f"--{name} ".replace("_", "-") for name in first["loc"][:1])
+        cause = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        raise UserError(f"{flag}{cause.rstrip('.')}.") from None
 
 
 def _running(settings: Settings) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from common.clock import now_ms
 from common.errors import UserError
 from common.settings import Settings
 from common.shards import patient_id
-from dosewatch.install import JsonFlag, open_store, with_settings
+from dosewatch.install import JsonFlag, with_settings
 
 if TYPE_CHECKING:
     from common.store import Store
@@ -34,7 +34,7 @@ def doctor(settings: Settings, as_json: JsonFlag = False) -> None:
     """Check the install, and say how to fix what is wrong. Exits with 1 on a fault."""
     from dosewatch.operations.doctor import examine
 
-    findings = list(examine(settings))
+    findings = examine(settings)
     if as_json:
         print(json.dumps([asdict(finding) for finding in findings]))
     else:
@@ -50,12 +50,12 @@ def backup(
     settings: Settings,
 ) -> None:
     """Save everything but raw motion to a file, while the service runs or not."""
-    from common.store import Store
     from dosewatch.operations import backup, reach
 
-    with reach.store_url(settings) as url:
-        count = backup.write(Store(url), file, now_ms())
-    _say(f"Saved {count:,} keys to {file}. It holds health data and passwords: keep it private.")
+    with reach.existing_store(settings) as store:
+        count = backup.write(store, file, now_ms())
+    saved = f"{count:,} patient{'' if count == 1 else 's'}"
+    _say(f"Saved {saved} to {file}. It holds health data and passwords: keep it private.")
 
 
 @app.command(rich_help_panel=_PANEL)
@@ -84,11 +84,9 @@ def restore(
 @with_settings("redis_url")
 def export(patient: _Patient, settings: Settings) -> None:
     """Print a patient's plans, doses, answers, messages, detections and wear as JSON."""
-    from common.store import Store
     from dosewatch.operations import export, reach
 
-    with reach.store_url(settings) as url:
-        store = Store(url)
+    with reach.existing_store(settings) as store:
         print(json.dumps(export.export(store, _known(store, patient), now_ms()), indent=1))
 
 
@@ -100,11 +98,9 @@ def forget(
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
 ) -> None:
     """Erase a patient for good: record, plans, watches, links, motion and what was learnt."""
-    from common.store import Store
     from dosewatch.operations import forget, reach
 
-    with reach.store_url(settings) as url:
-        store = Store(url)
+    with reach.existing_store(settings) as store:
         patient = _known(store, patient)
         if not yes and not _confirmed(f"Erase {patient} for good, and stop watching their doses?"):
             raise UserError("Nothing was erased. Answer y, or add --yes.")
@@ -122,9 +118,13 @@ def mosquitto_accounts(
     """Write the workers' and the watches' accounts for a Mosquitto of your own."""
     from common.mqtt import Broker
     from dosewatch.folder import replacing
-    from dosewatch.operations.mosquitto import account_files
+    from dosewatch.operations import mosquitto, reach
 
-    files = account_files(open_store(settings), Broker.parse(settings.need("mqtt_url")))
+    if not settings.mqtt_url:
+        raise UserError("Give the workers' account: --mqtt-url mqtt://user:password@host.")
+    workers = Broker.parse(settings.mqtt_url)
+    with reach.existing_store(settings) as store:
+        files = mosquitto.account_files(store, workers)
     for name, text in files.items():
         with replacing(folder / name, 0o640) as file:
             file.write(text.encode())

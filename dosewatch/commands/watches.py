@@ -32,8 +32,10 @@ def add(
 ) -> None:
     """Enrol a watch, and print what to type into it."""
     from common import watches
+    from common.mqtt import Broker
 
     store, patient = open_store(settings), patient_id(patient)
+    Broker.parse(settings.need("mqtt_url"))  # refused now, it leaves no watch half enrolled
     access = watches.access(store, settings, watches.enrol(store, patient, now_ms()))
     warn_if_no_plan(store, patient)
     if not watches.broker_comes_to(True, settings, access.username, access.password):
@@ -78,8 +80,8 @@ def remove(watch_id: _WatchId, settings: Settings) -> None:
     from common import watches
 
     store = open_store(settings)
-    patient = watches.remove(store, watch_id)
-    if not watches.broker_comes_to(False, settings, watch_id, watches.password(store, watch_id)):
+    patient, password = watches.remove(store, watch_id), watches.password(store, watch_id)
+    if settings.mqtt_url and not watches.broker_comes_to(False, settings, watch_id, password):
         _warn("The broker still accepts this account. Its chunks are refused all the same.")
     _warn(f"Removed {patient}'s watch {watch_id}.")
 

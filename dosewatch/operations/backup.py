@@ -3,6 +3,7 @@
 The first line is a `Header`, each further one an `Item`. Each shard is read at one instant.
 """
 
+import contextlib
 import gzip
 import itertools
 import zlib
@@ -17,12 +18,14 @@ from common.clock import iso
 from common.errors import UserError
 from common.keys import ShardKeys
 from common.running import WORKERS, absent_workers
+from common.shards import BUCKETS
 from common.store import FORMAT, Store, Word, nodes
 from common.streams import ARRIVALS
 from dosewatch.folder import replacing
 
 LAST_BACKUP = "last_backup_ms"  # in the install's hash
 
+_GZIP = b"\x1f\x8b"
 _WORDS_A_COMMAND = 2000  # even, so that pairs stay together
 
 # KEYS[1] routes it and ARGV[1] is a prefix. The other arguments are Lua patterns for what to
@@ -71,19 +74,43 @@ class Item(msgspec.Struct, frozen=True, array_like=True):
 
 
 def write(store: Store, path: Path, now_ms: int) -> int:
-    """Returns how many keys were saved. An earlier file is replaced only by a complete one."""
+    """Returns how many patients were saved. An earlier file is replaced only by a complete one."""
+    _require_replaceable(path, patients := _patients(store))
     # The install's own keys come first: a watch enrolled meanwhile is then left out as a whole.
     prefixes = [keys.INSTALL, *(ShardKeys(shard).anchor for shard in range(store.shards))]
-    count = 0
     with replacing(path) as file, gzip.GzipFile("", "wb", 6, file) as lines:
         lines.write(msgspec.json.encode(Header(FORMAT, iso(now_ms))) + b"\n")
         for prefix in prefixes:
             found = store.redis.eval(_READ, 1, prefix, prefix, *_FLEETING)
             items = [Item(key.decode(), kind.decode(), *rest) for key, kind, *rest in found]
             lines.write(msgspec.json.Encoder().encode_lines(items))
-            count += len(items)
     store.write("HSET", keys.INSTALL, LAST_BACKUP, now_ms)
-    return count
+    return patients
+
+
+def _require_replaceable(path: Path, patients: int) -> None:
+    """A nightly backup of a store that was wiped must not use up the good ones."""
+    if not path.is_file() or not path.stat().st_size:
+        return
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        if file.read(2) != _GZIP:
+            raise UserError(f"{path} is not a backup, and was left as it is. Name another file.")
+    if not patients and _has_patients(path):
+        raise UserError(
+            f"This install has no patients, but the backup in {path} has, and was left as it is. "
+            "Restore it, or name another file."
+        )
+
+
+def _has_patients(path: Path) -> bool:
+    with contextlib.suppress(UserError):  # a damaged one is worth nothing
+        lists = {ShardKeys(shard).patients for shard in range(BUCKETS)}
+        return any(item.key in lists for item in read(path))
+    return False
+
+
+def _patients(store: Store) -> int:
+    return sum(store.redis.hlen(ShardKeys(shard).patients) for shard in range(store.shards))
 
 
 def check(path: Path) -> Header:
@@ -108,8 +135,7 @@ def require_unused(client: Any, url: str, stopped: bool) -> None:
     if not install or b"restoring" in install:
         return
     store = Store(url)
-    patients = (ShardKeys(shard).patients for shard in range(store.shards))
-    if client.exists(keys.WATCHES) or any(map(client.exists, patients)):
+    if client.exists(keys.WATCHES) or _patients(store):
         raise UserError(
             "This install already has patients or watches, and was left as it is. "
             "Restore into a new folder with --data, or into an empty Redis."
@@ -149,7 +175,7 @@ def _commands(item: Item) -> Iterator[tuple[Word, ...]]:
 def _lines(path: Path) -> Iterator[bytes]:
     try:
         with path.open("rb") as file:
-            if file.peek(2)[:2] != b"\x1f\x8b":
+            if file.peek(2)[:2] != _GZIP:
                 raise _not_a_backup(path)
             yield from gzip.GzipFile(fileobj=file)
     except (gzip.BadGzipFile, EOFError, zlib.error):

@@ -4,6 +4,7 @@ import contextlib
 import shutil
 import socket
 import ssl
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -19,16 +20,18 @@ from common.mqtt import Broker
 from common.running import absent_workers
 from common.settings import Settings
 from common.store import STORE_ERRORS, Store, nodes
-from dosewatch import folder
+from dosewatch import folder, heartbeat
 from dosewatch.children import listening
 from dosewatch.exposure import is_loopback
 from dosewatch.headroom import store_bytes
+from dosewatch.install import RUNNING_FILE
 from dosewatch.operations import reach
 from dosewatch.operations.backup import LAST_BACKUP
 
 _LOW_DISK_BYTES = 2**30
 _HIGH_MEMORY_SHARE = 0.8
 _CLOCKS_APART_MS = 10 * SECOND_MS
+_FIRST_MARKER_S = 20
 _UNSENT_MS = 5 * MINUTE_MS
 _OLD_BACKUP_MS = 8 * DAY_MS
 _RENEW_WITHIN_MS = 14 * DAY_MS
@@ -44,23 +47,28 @@ class Finding:
     fix: str = ""
 
 
-def examine(settings: Settings) -> Iterator[Finding]:
-    yield from _folder(settings)
+def examine(settings: Settings) -> list[Finding]:
+    findings = list(_folder(settings))
     if not settings.redis_url or reach.is_stopped(settings):
+        found = f"dosewatch is not running in {settings.data}."
         fix = "Start it with `dosewatch up`, or name its folder with --data."
-        yield Finding("service", "fault", f"dosewatch is not running in {settings.data}.", fix)
-        return
+        return [*findings, Finding("service", "fault", found, fix)]
+    findings += _store(settings.redis_url)
+    for check in (_broker, _portal, _encryption):
+        findings += check(settings)
+    healthy = all(finding.level != "fault" for finding in findings)
+    return [*findings, _heartbeat(settings.heartbeat_url, healthy)]
+
+
+def _store(url: str) -> Iterator[Finding]:
     try:
-        store = Store(settings.redis_url)
+        store = reach.open_existing(url)
         for check in (_memory, _durability, _clock, _workers, _alerts, _backup):
             yield from check(store)
     except STORE_ERRORS as error:
-        fix = "Check --redis-url, or read store/valkey.log in the data folder."
-        yield Finding("store", "fault", f"Redis did not answer ({type(error).__name__}).", fix)
+        yield Finding("store", "fault", *reach.explain(error))
     except UserError as error:
         yield Finding("store", "fault", str(error))
-    for outer_check in (_broker, _portal, _encryption, _heartbeat):
-        yield from outer_check(settings)
 
 
 def _folder(settings: Settings) -> Iterator[Finding]:
@@ -125,7 +133,17 @@ def _workers(store: Store) -> Iterator[Finding]:
         yield Finding("workers", "ok", f"All {store.shards} shards are served.")
 
 
+def _await_marker(store: Store) -> None:
+    """Workers that have only just started have not passed one on yet."""
+    deadline = time.monotonic() + _FIRST_MARKER_S
+    while not absent_workers(store) and time.monotonic() < deadline:
+        if now_ms() - read_vitals(store, range(store.shards), now_ms()).told_ms < MINUTE_MS:
+            return
+        time.sleep(0.5)
+
+
 def _alerts(store: Store) -> Iterator[Finding]:
+    _await_marker(store)
     troubles = trouble(store, now_ms())
     fix = "Mend the other faults first; `dosewatch status` shows who is affected."
     yield from (Finding("alerts", "fault", words, fix) for words in troubles)
@@ -165,7 +183,8 @@ def _broker(settings: Settings) -> Iterator[Finding]:
 
 
 def _portal(settings: Settings) -> Iterator[Finding]:
-    if folder.in_use(settings.data) and not listening(settings.host, settings.http_port):
+    under_up = folder.in_use(settings.data) and (settings.data / RUNNING_FILE).exists()
+    if under_up and not listening(settings.host, settings.http_port):
         yield Finding("portal", "fault", "It is not listening.", "Read the service's log.")
     elif is_loopback(urlsplit(settings.portal_url).hostname or ""):
         found = f"Links lead to {settings.portal_url}, which no phone can open."
@@ -205,9 +224,13 @@ def _expiry_ms(settings: Settings, name: str | None) -> int:
     return int(ssl.cert_time_to_seconds(str(until))) * SECOND_MS
 
 
-def _heartbeat(settings: Settings) -> Iterator[Finding]:
-    if settings.heartbeat_url:
-        yield Finding("heartbeat", "ok", "One is set.")
-    else:
+def _heartbeat(url: str | None, healthy: bool) -> Finding:
+    """A monitor that has never heard a heartbeat does not miss it, so a wrong URL stays unseen."""
+    if not url:
         found = "If this machine dies, nobody will hear of it."
-        yield Finding("heartbeat", "warning", found, "Give --heartbeat-url.")
+        return Finding("heartbeat", "warning", found, "Give --heartbeat-url.")
+    if not healthy:
+        return Finding("heartbeat", "ok", "One is set. It was not tried, because of the faults.")
+    if hindrance := heartbeat.fetch(url):
+        return Finding("heartbeat", "warning", hindrance, "Check --heartbeat-url.")
+    return Finding("heartbeat", "ok", "Its server took one just now.")

@@ -10,7 +10,7 @@ from common import watches
 from common.clock import iso
 from common.plan_file import shown_values
 from common.store import FORMAT, Store
-from inference.personal.summary import read_summary
+from inference.personal.summary import Summary, read_summary
 from portal.access import Access
 
 _END_OF_TIME_MS = 2**45
@@ -45,7 +45,7 @@ def export(store: Store, patient: str, now_ms: int) -> dict[str, Any]:
             for watch in watches.of_patient(store, patient)
         ],
         "access": [{"name": grant.name, "role": grant.role.value} for grant in grants],
-        "learning": msgspec.to_builtins(read_summary(store, patient)),
+        "learning": _learning(read_summary(store, patient)),
     }
 
 
@@ -55,6 +55,12 @@ def _dose(dose: Dose) -> dict[str, Any]:
         for each in dose.changes
     ]
     return dose.as_json() | {"changes": changes}
+
+
+def _learning(summary: Summary) -> dict[str, Any]:
+    fields = msgspec.structs.asdict(summary)
+    learnt_ms = fields.pop("learnt_ms")
+    return fields | {"learnt": learnt_ms and iso(learnt_ms)}
 
 
 def _message(message: Message) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from common.keys import ShardKeys
 from common.records import Retracted
 from common.store import FORMAT, Store, Transaction, connect
 from common.streams import LESSONS
-from dosewatch.operations import backup
+from dosewatch.operations import backup, reach
 from tests import servers
 from tests.operations.homes import a_chunk, contents, move_in
 from tests.service import DOSEWATCH, Service, publish
@@ -113,13 +113,32 @@ def test_a_refused_file_leaves_the_folder_untouched(tmp_path):
     assert "No such file" in done.stderr
 
 
-def test_a_backup_that_fails_keeps_the_earlier_one(saved, store):
+def test_a_backup_that_fails_keeps_the_earlier_one(saved, store, monkeypatch):
     earlier = saved.read_bytes()
-    store.redis = None
-    with pytest.raises(AttributeError):
+    monkeypatch.setattr(store.redis, "eval", None)
+    with pytest.raises(TypeError):
         backup.write(store, saved, now_ms())
     assert saved.read_bytes() == earlier
     assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_a_backup_replaces_no_other_kind_of_file(store, tmp_path):
+    (plan := tmp_path / "ada.yaml").write_text("patient: ada")
+    with pytest.raises(UserError, match="is not a backup"):
+        backup.write(store, plan, now_ms())
+    assert plan.read_text() == "patient: ada"
+
+
+def test_a_store_that_was_wiped_does_not_use_up_the_good_backups(saved, store, redis_url):
+    earlier = saved.read_bytes()
+    assert backup.write(store, saved.with_name("other"), now_ms()) == 1
+    store.redis.flushall()
+    with pytest.raises(UserError, match="holds no install"):
+        reach.open_existing(redis_url)
+    assert not store.redis.keys()
+    with pytest.raises(UserError, match="has no patients"):
+        backup.write(Store(redis_url), saved, now_ms())
+    assert saved.read_bytes() == earlier
 
 
 def test_a_store_of_a_newer_format_is_refused_and_left_alone(store, redis_url):

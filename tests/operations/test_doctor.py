@@ -1,9 +1,12 @@
 import json
 import subprocess
+import threading
 
 from common.clock import now_ms
+from common.keys import ShardKeys
+from common.running import WORKERS, Pulse
 from common.settings import Settings
-from dosewatch.operations import backup
+from dosewatch.operations import backup, doctor
 from dosewatch.operations.doctor import examine
 from tests.servers import free_port
 from tests.service import DOSEWATCH
@@ -28,6 +31,28 @@ def test_servers_that_are_away_are_faults(tmp_path):
     said = complaints(Settings(data=tmp_path, redis_url=urls["redis"], mqtt_url=urls["mqtt"]))
     assert "fault: Redis did not answer" in said
     assert "fault: It is away" in said
+
+
+def test_it_makes_no_install_in_an_empty_redis(store, redis_url, tmp_path):
+    store.redis.flushall()
+    findings = examine(Settings(data=tmp_path, redis_url=redis_url))
+    assert any("holds no install" in each.found for each in findings if each.level == "fault")
+    assert not store.redis.keys()
+
+
+def test_workers_that_have_just_started_get_time_for_their_first_marker(small_store):
+    for worker in WORKERS:
+        Pulse(small_store, worker).beat([0])
+    threading.Timer(0.3, small_store.redis.set, (ShardKeys(0).marker, now_ms())).start()
+    assert [finding.level for finding in doctor._alerts(small_store)] == ["ok"]
+
+
+def test_the_heartbeat_is_tried_but_never_while_there_is_a_fault(monitor):
+    assert doctor._heartbeat(monitor.url, healthy=False).level == "ok"
+    assert monitor.paths == []
+    assert doctor._heartbeat(monitor.url, healthy=True).level == "ok"
+    monitor.status = 404
+    assert "404" in doctor._heartbeat(monitor.url, healthy=True).found
 
 
 def test_each_finding_goes_when_its_fix_is_applied(store, redis_url, tmp_path):
