@@ -1,13 +1,19 @@
-"""The load: each watch on its own MQTT connection, sending a chunk every 5 s at QoS 1."""
+"""The load: each watch on its own MQTT connection, sending a chunk every 5 s at QoS 1.
 
+It shares the cores that are being measured, so it leaves only signing in to paho and writes the
+PUBLISH packets itself.
+"""
+
+import contextlib
 import resource
+import socket
+import struct
 import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from paho.mqtt.client import Client
 
 from bench.motion import Encode, Reel
 from common.clock import now_ms
@@ -16,15 +22,25 @@ from common.mqtt import Broker
 from common.watches import Access
 
 _TICK_S = 0.02
+_PUBLISH_AT_QOS_1 = 0x32
 
 
 @dataclass
 class Watch:
-    client: Client
-    topic: str
+    link: socket.socket  # its acknowledgements, of 4 bytes each, are left unread
+    topic: bytes
     place: int  # in the reel
     first_ms: int = 0  # when its first chunk starts
     sent_ms: list[int] = field(default_factory=list)  # when each chunk was published
+
+    def publish(self, payload: bytes) -> None:
+        self.sent_ms.append(now_ms())
+        head = struct.pack(f">H{len(self.topic)}sH", len(self.topic), self.topic, len(self.sent_ms))
+        packet, length = bytearray([_PUBLISH_AT_QOS_1]), len(head) + len(payload)
+        while length:
+            length, digit = divmod(length, 128)
+            packet.append(digit | (128 if length else 0))
+        self.link.sendall(packet + head + payload)
 
 
 class Load:
@@ -40,7 +56,7 @@ class Load:
         self._thread = threading.Thread(target=self._send, daemon=True)
         places = np.random.default_rng(1).integers(len(reel.chunks), size=len(accounts)).tolist()
         self.watches = {
-            account.username: Watch(_connect(broker, account), account.topic, place)
+            account.username: Watch(_sign_in(broker, account), account.topic.encode(), place)
             for account, place in zip(accounts, places, strict=True)
         }
         self.sent = 0
@@ -56,7 +72,7 @@ class Load:
         self._stop.set()
         self._thread.join()
         for watch in self.watches.values():
-            watch.client.disconnect()
+            watch.link.close()
 
     def _send(self) -> None:
         chunks = self._reel.chunks
@@ -68,22 +84,20 @@ class Load:
                     time.sleep(_TICK_S)
                 if self._stop.is_set():
                     return
-                payload = self._encode(chunks[(watch.place + number) % len(chunks)], start_ms)
-                watch.client.loop_read()  # the last chunk's acknowledgement
-                watch.sent_ms.append(now_ms())
-                watch.client.publish(watch.topic, payload, qos=1)
-                while watch.client.want_write():
-                    watch.client.loop_write()
+                watch.publish(self._encode(chunks[(watch.place + number) % len(chunks)], start_ms))
                 self.sent += 1
                 slip_ms = watch.sent_ms[-1] - start_ms - STEP_MS
                 self.worst_slip_ms = max(self.worst_slip_ms, slip_ms)
 
 
-def _connect(broker: Broker, account: Access) -> Client:
+def _sign_in(broker: Broker, account: Access) -> socket.socket:
     client = replace(broker, username=account.username, password=account.password).client()
     client.connect(broker.host, broker.port, keepalive=0)
     while not client.is_connected():
         if client.loop_read():
             raise RuntimeError("the broker refused a watch")
         time.sleep(0.0002)
-    return client
+    with contextlib.closing(client.socket()) as own:
+        link = own.dup()
+    link.setblocking(True)
+    return link

@@ -14,6 +14,7 @@ from dosewatch.folder import write_private
 # `appendfsync always`: what was acknowledged is on disk, and one sync covers a whole batch.
 # A full store refuses new motion, which waits in the broker; nothing is ever evicted.
 # Motion does not compress, and no expiry here is urgent.
+# A rewrite of the file pauses after each key; flat out, it would make every sync wait for the disk.
 _CONFIG = """\
 bind 127.0.0.1
 port {port}
@@ -24,6 +25,7 @@ appendfsync always
 maxmemory {max_bytes}
 maxmemory-policy noeviction
 rdbcompression no
+rdb-key-save-delay 100
 hz 2
 loglevel warning
 """
