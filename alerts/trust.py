@@ -8,10 +8,13 @@ high. For that to bound the risk, whether a window gives a block never depends o
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import time
 
 from msgspec.structs import replace
 
+from alerts import schedule
 from alerts.chart import Chart, ScoredBlock, Sighting, Trust, Turn, groups
+from alerts.local_time import ONE_DAY, instant_ms, local
 from alerts.records import Act, Dose, Entry, State
 from common.clock import MINUTE_MS
 from common.plan import Plan
@@ -19,11 +22,9 @@ from common.records import LIKELY, Block, Detected, Rescored, Retracted
 
 BLOCKS_KEPT = 40
 CONFIRMATIONS_OWED = 5
+CHECK_EVERY = 10
 _CUT_MS = 10 * MINUTE_MS
 _MIXED = ""  # in place of a model, for a window that two of them scored
-
-# Gaps of ten and nine in turn: at ten alone, two doses a day would always be checked at one time.
-_CHECK_CYCLE, _CHECKS = 19, (10, 0)
 
 
 def reach_ms(window_ms: int) -> int:
@@ -107,8 +108,22 @@ def _choose_check(turn: Turn, dose: Dose) -> bool:
     best_risk = risk_of(_blocks_of(trust, trust.model or _MIXED), math.inf, dose.window_ms)
     if _owed(trust) or best_risk > turn.plan.risk:
         return True
-    trust.windows += 1
-    return trust.windows % _CHECK_CYCLE in _CHECKS
+    long_round = 2 * CHECK_EVERY - 1  # a gap of ten, then one of nine
+    trust.windows = trust.windows % long_round + 1
+    is_check = trust.windows in (CHECK_EVERY, long_round)
+    if is_check and _tenths_reach_every_time(turn.plan, dose.due_ms):
+        trust.windows = 0
+    return is_check
+
+
+def _tenths_reach_every_time(plan: Plan, from_ms: int) -> bool:
+    """Of two doses a day, every tenth is always the same one, and the other would give no block."""
+    zone = plan.timezone
+    today = local(from_ms, zone).date()
+    week = (instant_ms(today + days * ONE_DAY, time(0), zone) for days in (0, 7))
+    dues = {dose.due_ms for dose in schedule.doses_due(plan, *week)}
+    times = {local(due_ms, zone).time() for due_ms in dues}
+    return len(times) == 1 or math.gcd(len(dues), CHECK_EVERY) == 1
 
 
 def note_window_end(chart: Chart, dose: Dose) -> None:

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 
 from alerts import trust
@@ -76,19 +78,23 @@ def test_a_detection_must_beat_the_patients_own_look_alikes(probability, state):
 
 
 @pytest.mark.parametrize("names", ["A", "ABC"])
-def test_about_every_tenth_dose_is_checked_and_an_unanswered_check_stays_detected(names):
+def test_every_tenth_dose_is_checked_and_an_unanswered_check_stays_detected(names):
     plan = plan_of(*(medication(name=name) for name in names))
     story = lived(70, *days(22, 70, answered=False), plan=plan)
     assert story.states[21 * len(names) :] == ["detected"] * 49 * len(names)
-    assert questions(story, 21) == ["31 patient", "40 patient", "50 patient", "59 Sam", "69 Sam"]
-    assert len(story.messages) == 21 + 5
+    assert questions(story, 21) == ["31 patient", "41 patient", "51 patient", "61 Sam"]
+    assert len(story.messages) == 21 + 4
 
 
-def test_checks_fall_on_every_time_of_day():
-    evenings = days(1, 40, clock="19:30")
-    story = lived(40, *evenings, plan=plan_of(medication("08:00, 20:00")), trained=40)
-    checked = [dose.slot[-8:] for dose in story.record[21:] if dose.check]
-    assert checked.count("08:00:00") == checked.count("20:00:00") == 3
+@pytest.mark.parametrize(("a_day", "gaps"), [(2, {9, 10}), (3, {10}), (4, {9, 10}), (5, {9, 10})])
+def test_checks_fall_on_every_time_of_day_and_at_most_ten_apart(a_day, gaps):
+    times = [f"{hour}:00" for hour in range(8, 23, 3)][:a_day]
+    answers = (took(f"{day} {time}") for day in range(1, 12) for time in times)
+    story = Story(plan_of(medication(times)), worn(end="40 00:00"), *answers, end="36 00:00")
+    checked = [(count, dose.slot[-8:]) for count, dose in enumerate(story.record) if dose.check]
+    counts, clocks = zip(*checked[21:], strict=True)
+    assert {later - earlier for earlier, later in pairwise(counts)} == gaps
+    assert len(set(clocks)) == a_day
 
 
 def test_an_answer_that_was_not_a_check_adds_no_block():
