@@ -42,7 +42,7 @@ class Trust(msgspec.Struct, array_like=True):
     model: str | None = None  # the one in use
     model_since_ms: int = 0
     blocks: list[ScoredBlock] = []
-    windows: int = 0  # opened while trust was possible; picks the spot checks
+    windows: int = 0  # counts towards the next spot check
     unanswered: int = 0  # spot checks in a row
     withdrawals: dict[str, int] = {}  # when, by the id of the "not yet" entry
     confirmed: dict[int, int] = {}  # recent confirmed detections, by their group's due time
@@ -63,6 +63,7 @@ class Chart(msgspec.Struct, array_like=True):
     silent: bool = False
     silence_told_ms: int = 0
     summarised_ms: int = 0
+    wear_withdrawn: bool = False  # so windows that were judged as worn must be judged again
 
     def update(self, dose: Dose, **fields: Any) -> Dose:
         self.doses[dose.id] = replace(self.doses[dose.id], **fields)

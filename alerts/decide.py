@@ -78,6 +78,18 @@ def decide(turn: Turn, by: str = "") -> None:
             turn.decided.append(chart.update(dose, state=state, reason=reason, changes=changes))
         if state in ALARMING and not dose.filed and _may_hear_more(turn, dose):
             turn.look_again()
+    if chart.wear_withdrawn and turn.clock.current:
+        chart.wear_withdrawn = False
+    elif chart.wear_withdrawn:
+        turn.look_again()
+
+
+def doubt_wear(chart: Chart, from_ms: int, to_ms: int) -> bool:
+    """The wear in that span has been withdrawn. Returns whether a verdict may rest on it."""
+    judged = (dose for dose in chart.doses.values() if dose.heard_share and not dose.filed)
+    in_doubt = any(dose.opens_ms < to_ms and from_ms < dose.closes_ms for dose in judged)
+    chart.wear_withdrawn |= in_doubt
+    return in_doubt
 
 
 def _may_hear_more(turn: Turn, dose: Dose) -> bool:
@@ -143,7 +155,8 @@ def _look(chart: Chart, dose: Dose) -> Dose:
 
 
 def _judge(turn: Turn, dose: Dose) -> Dose:
-    if dose.closes_ms > turn.clock.judge_ms or (dose.complete and dose.was_worn):
+    is_final = dose.complete and dose.was_worn and not turn.chart.wear_withdrawn
+    if dose.closes_ms > turn.clock.judge_ms or is_final:
         return dose
     if not dose.judged:
         trust.note_window_end(turn.chart, dose)

@@ -1,11 +1,10 @@
 """Storing what inference tells: wear, detections, new scores and markers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from alerts import detections, ledger, trust, wear
+from alerts import decide, detections, ledger, trust, wear
 from alerts.chart import Chart
-from alerts.decide import LATE_MOTION_MS
 from common.clock import DAY_MS, HOUR_MS, SECOND_MS
 from common.keys import PatientKeys, ShardKeys
 from common.records import Covered, Detected, Evidence, Marker, Rescored
@@ -41,14 +40,18 @@ class Clerk:
         news: dict[str, list[Detected | Rescored]] = {}
         for record in batch.records:
             if isinstance(record, Covered):
-                self._mark_wear(taken, record, kept)
-                if record.first_step * wear.STEP_MS < taken.told_ms - LATE_MOTION_MS:
+                bits = wear.bits_of(record.first_step, record.steps)
+                self._write_wear(taken, record.patient, bits, kept, 1)
+                if record.first_step * wear.STEP_MS < taken.told_ms - decide.LATE_MOTION_MS:
                     late.add(record.patient)
             elif isinstance(record, Marker):
                 # One from a clock that ran ahead would vouch for motion that is yet to come.
                 taken.told_ms = max(min(taken.told_ms, now_ms), min(record.at_ms, now_ms))
             else:
                 news.setdefault(record.patient, []).append(record)
+                if isinstance(record, Detected) and _is_misdated(record):
+                    bits = wear.bits_within(record.from_ms, record.to_ms)
+                    self._write_wear(taken, record.patient, bits, kept, 0)
 
         shard = ShardKeys(batch.shard)
         for snapshot in ledger.load_all(self._store, batch.shard, news):
@@ -65,10 +68,17 @@ class Clerk:
     def stored(self, taken: Taken) -> None:
         self._days_made |= taken.new_days
 
-    def _mark_wear(self, taken: Taken, covered: Covered, kept: range) -> None:
+    def _write_wear(
+        self,
+        taken: Taken,
+        patient: str,
+        bits: Iterable[tuple[int, int, int]],
+        kept: range,
+        value: int,
+    ) -> None:
         transaction = taken.transaction
-        keys = PatientKeys(transaction.shard, covered.patient)
-        for day, bit, count in wear.bits_of(covered.first_step, covered.steps):
+        keys = PatientKeys(transaction.shard, patient)
+        for day, bit, count in bits:
             if day in kept:
                 key = keys.wear(day)
                 if key not in self._days_made and key not in taken.new_days:
@@ -77,9 +87,11 @@ class Clerk:
                     transaction.add("SETRANGE", key, wear.DAY_BYTES, b"\0")
                     transaction.add("PEXPIREAT", key, detections.expiry_ms(day))
                 if count == 1:
-                    transaction.add("SETBIT", key, bit, 1)
+                    transaction.add("SETBIT", key, bit, value)
                 else:
-                    transaction.add("BITFIELD", key, "SET", f"u{count}", bit, (1 << count) - 1)
+                    transaction.add(
+                        "BITFIELD", key, "SET", f"u{count}", bit, (value << count) - value
+                    )
 
     def _note(
         self,
@@ -103,7 +115,18 @@ class Clerk:
 
 
 def _tell_chart(chart: Chart, record: Detected | Rescored, now_ms: int) -> bool:
-    if isinstance(record, Detected):
-        return trust.note_detections(chart, record, now_ms)
-    trust.note_scores(chart, record, now_ms)
-    return True
+    if isinstance(record, Rescored):
+        trust.note_scores(chart, record, now_ms)
+        return True
+    changed = trust.note_detections(chart, record, now_ms)
+    if _is_misdated(record):
+        changed |= decide.doubt_wear(chart, record.from_ms, record.to_ms)
+    return changed
+
+
+def _is_misdated(detected: Detected) -> bool:
+    """Ingest names no model when it withdraws what a wrong clock dated.
+
+    Wear is not kept by watch, so a second watch's goes too. That errs towards "could not check".
+    """
+    return not detected.model

@@ -1,8 +1,8 @@
 """When a patient's watches were worn, and when they were at least heard.
 
 Each UTC day is one Redis string: a bit for each 5 s step that was worn, then a bit for each minute
-in which a watch spoke but was not worn. Bits are only ever set, so two watches give their union,
-a repeat changes nothing, and a write needs no read.
+in which a watch spoke but was not worn. Motion only ever sets bits, so two watches give their
+union, a repeat changes nothing, and a write needs no read.
 """
 
 import re
@@ -35,6 +35,13 @@ def bits_of(first_step: int, steps: bytes) -> Iterator[tuple[int, int, int]]:
             else:
                 minute, last = bit // _STEPS_A_MINUTE, (bit + count - 1) // _STEPS_A_MINUTE
                 yield day, _STEPS + minute, last + 1 - minute
+
+
+def bits_within(from_ms: int, to_ms: int) -> Iterator[tuple[int, int, int]]:
+    """Like `bits_of`: every bit that motion in [from_ms, to_ms) could have set."""
+    first, last = from_ms // STEP_MS, (to_ms - 1) // STEP_MS
+    for coverage in (Coverage.MOVING, Coverage.NOT_WORN):
+        yield from bits_of(first, bytes([coverage]) * (last + 1 - first))
 
 
 def days_of(from_ms: int, to_ms: int) -> range:

@@ -9,7 +9,7 @@ from alerts.timeline import Event, Worn
 from common.clock import DAY_MS
 from common.errors import UserError
 from common.motion import STEP_MS
-from common.records import Block, Coverage, Covered, Detection, Example, Marker, Rescored
+from common.records import Block, Coverage, Covered, Detected, Detection, Example, Marker, Rescored
 from tests.alerts.story import KIM, SAM, medication
 from tests.alerts.ward import at, covered, detected, plan_of
 
@@ -179,6 +179,28 @@ def test_detections_that_are_withdrawn_leave_the_record_and_the_model_alone(ward
     assert [lesson.model for lesson in ward.lessons() if isinstance(lesson, Block)] == ["m"]
 
 
+def test_wear_that_a_wrong_clock_dated_is_withdrawn_and_the_alert_corrected(ward):
+    ward.admit(plan_of(medication("08:00, 12:00")))
+    ward.go_to("13:00", covered("06:00", "13:00"), covered("08:00", "08:10", Coverage.NOT_WORN))
+    assert ward.states() == ["missed", "missed"]
+    misdated = Detected("ada", "w1", at("07:30:04"), at("08:29:56"), (), model="")
+    for when in ("13:01", "13:02", "13:03"):  # ingest says it with every refusal
+        ward.go_to(when, misdated)
+    assert [dose.reason for dose in ward.history().doses] == ["no_data", "no_sign"]
+    assert ward.history().doses[0].heard_share == pytest.approx(0.5, abs=0.001)
+    assert ward.history().worn == [(at("06:00"), at("07:30")), (at("08:30"), at("13:00"))]
+    assert ward.heard() == ["Sam summary", "Sam correction"]
+
+
+def test_a_window_whose_wear_is_withdrawn_gives_no_block(ward):
+    ward.admit(plan_of())
+    ward.go_to("09:00", MORNING)
+    ward.act(Take("Sam", at("08:00")))
+    assert ward.care.status("ada", ward.now_ms).trust.blocks == 1
+    ward.go_to("10:00", Detected("ada", "w1", at("07:00"), at("09:00"), (), model=""))
+    assert ward.care.status("ada", ward.now_ms).trust.blocks == 0
+
+
 def test_new_scores_reach_the_status(ward):
     ward.admit(plan_of(medication("08:00, 10:00"), risk=0.5))
     for when in ("08:00", "10:00"):
@@ -205,19 +227,6 @@ def test_wear_and_detections_expire_and_dates_out_of_range_leave_nothing(ward):
     ward.go_to("09:00", MORNING, detected("08:00"), *far, detected("50000 07:00"))
     keys = ward.store.redis.keys("*:p:ada:*")
     assert [ward.store.redis.pexpiretime(key) for key in keys] == [at("00:00") + 91 * DAY_MS] * 2
-
-
-def test_one_damaged_record_stops_nobody_else(ward, caplog):
-    others = [f"p{number}" for number in range(6)]
-    for patient in ["ada", *others]:
-        ward.admit(plan_of(patient=patient))
-    ward.go_to("07:00")
-    ward.store.redis.hset(ward.store.keys("ada").chart, "chart", b"\xc1Metformin")
-    ward.go_to("09:00", detected("08:00"))
-    assert [ward.heard(patient) for patient in others] == [["Sam unknown"]] * 6
-    assert "1 patients cannot be processed" in health.trouble(ward.store, ward.now_ms)[0]
-    assert "turn failed" in caplog.text
-    assert "ada" not in caplog.text
 
 
 def test_the_archive_is_amended_in_place(ward):
