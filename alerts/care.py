@@ -1,9 +1,10 @@
 """What the commands and the portal do with patients. Each change takes effect before it returns."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import msgspec
 from msgspec.structs import replace
@@ -22,6 +23,13 @@ from common.plan import Plan
 from common.records import LIKELY
 from common.shards import patient_id
 from common.store import Store, Transaction
+
+T = TypeVar("T")
+
+_STARTED_AFRESH = (
+    "The damaged part of the record is set aside. It held the latest doses and answers, any "
+    "pause, and the watch’s trust. Check on any dose that was due before now."
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,17 +69,23 @@ class Care:
         while True:
             snapshot = ledger.load(self.store, plan.patient)
             version = int(self.store.redis.llen(snapshot.keys.plans))
-            if snapshot.stored_plan == _plan_json(plan):
+            chart, old_plan = _readable(snapshot.chart), _readable(snapshot.plan)
+            if chart and snapshot.stored_plan == _plan_json(plan):
                 return Applied(version, False, [])
             if expect_version not in (None, version):
                 raise UserError("Someone else has changed this plan meanwhile. Look at it again.")
-            if snapshot.exists:
-                turn = Turn(snapshot.chart(), snapshot.plan(), Clock(now_ms))
+            transaction = Transaction(snapshot.keys.shard)
+            if chart:
+                turn = Turn(chart, old_plan or plan, Clock(now_ms))
                 notes = engine.change_plan(turn, plan)
             else:
-                turn, notes = Turn(self._new_chart(plan, now_ms), plan, Clock(now_ms)), []
+                if snapshot.exists:
+                    chart = self._replace_chart(transaction, snapshot, now_ms)
+                    notes = [_STARTED_AFRESH]
+                else:
+                    chart, notes = self._new_chart(plan, now_ms), []
+                turn = Turn(chart, plan, Clock(now_ms))
                 engine.advance(turn)
-            transaction = Transaction(snapshot.keys.shard)
             _add_plan(transaction, snapshot, plan, now_ms, by)
             if self._commit(transaction, snapshot, turn):
                 return Applied(version + 1, True, notes)
@@ -150,7 +164,7 @@ class Care:
         turn.messages = [replace(each, delivery=Delivery.REHEARSED) for each in played.messages]
 
         keys = self.store.keys(plan.patient)
-        snapshot, transaction = ledger.Snapshot(keys, None, None, None), Transaction(keys.shard)
+        snapshot, transaction = ledger.Snapshot(keys), Transaction(keys.shard)
         for since_ms, version in played.plans:
             _add_plan(transaction, snapshot, version, since_ms, "")
         days = wear.days_of(from_ms, to_ms)
@@ -188,6 +202,15 @@ class Care:
         sightings = [Sighting(each.at_ms, each.probability, "", "", False) for each in likely]
         return Chart(since_ms=now_ms, sightings=sightings)
 
+    def _replace_chart(
+        self, transaction: Transaction, snapshot: ledger.Snapshot, now_ms: int
+    ) -> Chart:
+        """An empty chart in place of a damaged one, whose bytes are kept for whoever looks."""
+        keys = snapshot.keys
+        transaction.add("HSET", keys.chart, "damaged", snapshot.stored_chart or b"")
+        entries = map(ledger.decode_entry, self.store.redis.zrange(keys.entries, 0, -1))
+        return Chart(now_ms, entries_made=max((each.number for each in entries), default=0))
+
     def _load(self, patient: str) -> ledger.Snapshot:
         snapshot = ledger.load(self.store, patient_id(patient))
         if not snapshot.exists:
@@ -195,6 +218,8 @@ class Care:
         return snapshot
 
     def _commit(self, transaction: Transaction, snapshot: ledger.Snapshot, turn: Turn) -> bool:
+        if snapshot.faulty:
+            turn.wake_at(turn.now_ms)  # only the worker can tell whether this has mended it
         snapshot.save(transaction, turn)
         if self.store.run(transaction) is None:
             return False
@@ -210,6 +235,13 @@ def send_test(plan: Plan, recipient: str) -> str | None:
         return f"{channels.NOWHERE} sends nothing"
     body = f"This is a test. Messages about {plan.called}’s medication will arrive here."
     return channels.deliver(url, "Test from dosewatch", body, {"kind": "test"})
+
+
+def _readable(read: Callable[[], T]) -> T | None:
+    try:
+        return read()
+    except ledger.DamagedError:
+        return None
 
 
 def _plan_json(plan: Plan) -> bytes:

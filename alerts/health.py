@@ -55,8 +55,12 @@ def trouble(store: Store, now_ms: int) -> list[str]:
         "Motion is not reaching the alerts worker, so doses are judged late or not at all.": (
             now_ms - vitals.told_ms > _LATE_MS
         ),
-        f"The alerts worker is late for {vitals.overdue} patients.": vitals.overdue,
-        f"The records of {vitals.faulty} patients cannot be processed.": vitals.faulty,
-        f"{vitals.unsent} messages are waiting, and no channel is taking any.": none_sent,
+        f"The alerts worker is late for {_patients(vitals.overdue)}.": vitals.overdue,
+        f"What is stored for {_patients(vitals.faulty)} cannot be processed.": vitals.faulty,
+        f"No channel is taking any message, with {vitals.unsent} waiting.": none_sent,
     }
     return [words for words, is_so in findings.items() if is_so]
+
+
+def _patients(count: int) -> str:
+    return "1 patient" if count == 1 else f"{count} patients"

@@ -1,10 +1,11 @@
 """Reading a patient's record: what happened over a span of time, and where things stand."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import time
 
 from alerts import detections, engine, ledger, outbox, schedule, trust, wear
-from alerts.chart import Clock, Turn
+from alerts.chart import Chart, Clock, Turn
 from alerts.local_time import last_ms, next_ms
 from alerts.records import ALARMING, Act, Delivery, Dose, Entry, Message
 from common.clock import DAY_MS, MINUTE_MS
@@ -112,7 +113,7 @@ def read_history(
         plan=plan,
         doses=sorted(doses, key=lambda dose: (dose.due_ms, dose.key)),
         entries=sorted(entries, key=lambda entry: (entry.at_ms, entry.number)),
-        messages=[m for m in outbox.in_order([*sent, *waiting]) if from_ms <= m.at_ms < to_ms],
+        messages=[m for m in _by_time([*sent, *waiting]) if from_ms <= m.at_ms < to_ms],
         detections=[each for each in found if from_ms <= each.at_ms < to_ms],
         worn=bits.worn_spans(*watch_span) if days else [],
     )
@@ -120,17 +121,15 @@ def read_history(
 
 def read_status(store: Store, patient: str, now_ms: int) -> Status:
     keys, days = store.keys(patient), wear.days_of(now_ms - DAY_MS, now_ms)
-    shard = ShardKeys(keys.shard)
     commands: list[Command] = [
         ledger.Snapshot.command(keys),
         ("HVALS", keys.outbox),
         ("ZRANGE", keys.messages, now_ms - 7 * DAY_MS, "+inf", "BYSCORE"),
         ("MGET", *map(keys.wear, days)),
-        ("GET", shard.marker),
-        ("SISMEMBER", shard.faulty, patient),
+        ("GET", ShardKeys(keys.shard).marker),
     ]
-    fields, waiting, sent, stored_wear, marker, faulty = store.read(keys.shard, commands)
-    turn = look_at(ledger.Snapshot(keys, *fields), now_ms)
+    fields, waiting, sent, stored_wear, marker = store.read(keys.shard, commands)
+    turn, faulty = _look_despite_faults(ledger.Snapshot(keys, *fields), now_ms)
     chart, plan, zone = turn.chart, turn.plan, turn.plan.timezone
     day_ms = last_ms(time(0), zone, now_ms)
     doses = doses_to_come(turn, day_ms, next_ms(time(0), zone, now_ms)) + [
@@ -152,10 +151,24 @@ def read_status(store: Store, patient: str, now_ms: int) -> Status:
         paused_until_ms=chart.paused_until_ms(now_ms),
         pauses=[(pause, end_ms) for pause, end_ms in chart.pauses() if end_ms > now_ms],
         snoozed_until_ms=snoozed_ms if snoozed_ms > now_ms else None,
-        failures=_failures(plan, outbox.in_order([*sent, *waiting])),
+        failures=_failures(plan, _by_time([*sent, *waiting])),
         behind=not Clock(now_ms, int(marker or 0)).current,
-        faulty=bool(faulty),
+        faulty=faulty,
     )
+
+
+def _look_despite_faults(snapshot: ledger.Snapshot, now_ms: int) -> tuple[Turn, bool]:
+    """A turn, and whether the record is faulty. One that cannot be looked at shows no doses."""
+    try:
+        return look_at(snapshot, now_ms), bool(snapshot.faulty)
+    except Exception:  # whatever stops the worker stops this too, and status is what shows it
+        if not snapshot.exists:
+            raise
+        return Turn(Chart(since_ms=now_ms + DAY_MS), snapshot.plan(), Clock(now_ms)), True
+
+
+def _by_time(stored: Iterable[bytes]) -> list[Message]:
+    return sorted(outbox.in_order(stored), key=lambda message: message.at_ms)
 
 
 def _failures(plan: Plan, messages: list[Message]) -> list[Failure]:

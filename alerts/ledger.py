@@ -10,6 +10,7 @@ from alerts.chart import Chart, Turn
 from alerts.records import ALARMING, Act, Dose, Entry
 from alerts.wear import Wear
 from common.clock import DAY_MS
+from common.errors import UserError
 from common.keys import PatientKeys, ShardKeys
 from common.plan import Plan
 from common.store import Command, Store, Transaction
@@ -21,30 +22,45 @@ decode_entry = msgspec.msgpack.Decoder(Entry).decode
 _decode_chart = msgspec.msgpack.Decoder(Chart).decode
 
 
+class DamagedError(UserError):
+    def __init__(self, patient: str) -> None:
+        super().__init__(
+            f"{patient}’s record is damaged, so their doses are not being checked. "
+            "Apply their plan again to carry on, or restore a backup."
+        )
+
+
 @dataclass(slots=True)
 class Snapshot:
     """One patient's chart and plan, as read."""
 
     keys: PatientKeys
-    version: bytes | None
-    stored_plan: bytes | None
-    stored_chart: bytes | None
+    version: bytes | None = None
+    stored_plan: bytes | None = None
+    stored_chart: bytes | None = None
+    faulty: bytes | None = None  # see `alerts.faults`
     _recalled: dict[str, bytes] = field(default_factory=dict)
 
     @staticmethod
     def command(keys: PatientKeys) -> Command:
         """Its reply holds the fields that follow `keys`."""
-        return "HMGET", keys.chart, "version", "plan", "chart"
+        return "HMGET", keys.chart, "version", "plan", "chart", "faulty"
 
     @property
     def exists(self) -> bool:
         return self.stored_plan is not None
 
     def plan(self) -> Plan:
-        return Plan.model_validate_json(self.stored_plan or b"")
+        try:
+            return Plan.model_validate_json(self.stored_plan or b"")
+        except ValueError:
+            raise DamagedError(self.keys.patient) from None
 
     def chart(self) -> Chart:
-        return _decode_chart(self.stored_chart or b"")
+        try:
+            return _decode_chart(self.stored_chart or b"")
+        except (msgspec.DecodeError, ValueError):
+            raise DamagedError(self.keys.patient) from None
 
     def recall(self, store: Store, from_ms: int) -> Iterator[Dose | Entry]:
         """What was archived from that time on. `save` puts back whatever of it has changed."""
@@ -83,7 +99,6 @@ class Snapshot:
             transaction.add("ZADD", shard.closing, unjudged_ms, patient)
         transaction.add("SADD" if _needs_attention(turn) else "SREM", shard.attention, patient)
         transaction.add("SADD" if chart.silent else "SREM", shard.silent, patient)
-        transaction.add("SREM", shard.faulty, patient)
 
     def _archive(self, transaction: Transaction, records: Iterable[Dose | Entry]) -> None:
         outdated = dict(self._recalled)

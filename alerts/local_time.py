@@ -37,28 +37,31 @@ def next_ms(moment: time, zone: str, now_ms: int) -> int:
     return at_ms if at_ms > now_ms else instant_ms(today + ONE_DAY, moment, zone)
 
 
-def read_moment_ms(text: str, zone: str) -> int:
-    """An ISO 8601 date or time. One without an offset is local to `zone`."""
+def read_moment_ms(text: str, zone: str, also: str = "") -> int:
+    """An ISO 8601 date or time. One without an offset is local to `zone`.
+
+    `also` names the other forms that the caller has tried, for the error.
+    """
     try:
         moment = datetime.fromisoformat(text.strip().upper())
     except ValueError:
         moment = None
     if not moment or not _FIRST_YEAR <= moment.year <= _LAST_YEAR:
         raise UserError(
-            f"{text[:40]!r} is not a time. Write 2026-01-05T08:10 for the patient's local time, "
-            "or add Z for UTC."
+            f"{text[:40]!r} is not a time. Write {also}2026-01-05T08:10 for the patient's local "
+            "time, or add Z to that for UTC."
         )
     if moment.tzinfo:
         return round(moment.timestamp() * 1000)
     return instant_ms(moment.date(), moment.time(), zone)
 
 
-def read_near_ms(text: str, zone: str, now_ms: int, ahead_ms: int = 0) -> int:
+def read_near_ms(text: str, zone: str, now_ms: int, ahead_ms: int = 0, also: str = "") -> int:
     """Like `read_moment_ms`, or a time of day within the 24 hours that end `ahead_ms` from now."""
     try:
         return last_ms(plan_values.read_time(text), zone, now_ms + ahead_ms)
     except ValueError:
-        return read_moment_ms(text, zone)
+        return read_moment_ms(text, zone, f"{also}08:10 or ")
 
 
 def read_until_ms(text: str, zone: str, now_ms: int) -> int:
@@ -66,4 +69,4 @@ def read_until_ms(text: str, zone: str, now_ms: int) -> int:
     try:
         return now_ms + plan_values.read_duration_ms(text)
     except ValueError:
-        return read_near_ms(text, zone, now_ms, ahead_ms=DAY_MS)
+        return read_near_ms(text, zone, now_ms, DAY_MS, "a length such as 3d, or ")

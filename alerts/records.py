@@ -88,6 +88,7 @@ class Kind(StrEnum):
     SUMMARY = "summary"
     SKIPPED = "skipped"
     PAUSED = "paused"
+    FAULT = "fault"
 
 
 class Delivery(StrEnum):

@@ -161,6 +161,8 @@ def _failed(message: Message, error: str) -> Message:
 
 
 def _answered(snapshot: ledger.Snapshot, message: Message) -> bool:
+    if snapshot.faulty:  # an answer could not be recorded
+        return True
     doses = snapshot.chart().doses
     open_states = UNSETTLED | {State.DETECTED} if message.kind is Kind.QUESTION else UNSETTLED
     return not any(each in doses and doses[each].state in open_states for each in message.doses)
@@ -201,7 +203,7 @@ def _next_try_ms(message: Message) -> int:
 
 def _pass_over(store: Store, patient: str, undelivered: list[Message]) -> None:
     """Have the next caregiver told at once."""
-    while (snapshot := ledger.load(store, patient)).exists:
+    while (snapshot := ledger.load(store, patient)).exists and not snapshot.faulty:
         chart = snapshot.chart()
         if not escalate.note_undelivered(chart, undelivered):
             return

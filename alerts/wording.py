@@ -146,6 +146,18 @@ class Voice:
         opening = f"{self.plan.called}’s last 24 hours:"
         return self._title("Daily summary"), "\n".join([opening, *lines])
 
+    def fault(self) -> Text:
+        body = (
+            f"dosewatch has a fault with {self._whose()} record. Until it is mended there will be "
+            "no reminders and no alerts, even if a dose is missed. Please check on the doses "
+            "another way, and tell whoever runs dosewatch."
+        )
+        return self._title("Doses are not being checked"), body
+
+    def fault_mended(self) -> Text:
+        body = f"The fault with {self._whose()} record is mended. Reminders and alerts are back."
+        return self._title("Doses are being checked again"), body
+
     def held_up(self, written_ms: int) -> str:
         return f"This was held up. It was written {self._at(written_ms)}."
 
@@ -166,6 +178,8 @@ class Voice:
             sentences.append(f"It counts as {self._doses(doses)}{late}.")
         elif entry.act is Act.INTAKE and not entry.extra and not entry.medications:
             sentences.append("No dose was due then.")
+        elif doses:
+            sentences.append(f"That covers {_and([self._doses(each) for each in groups(doses)])}.")
         if entry.extra:
             told = _and([self._who(name) for name in entry.told])
             sentences.append(f"That is more than the plan allows, so {told} will hear of it.")
@@ -195,6 +209,9 @@ class Voice:
 
     def _please(self) -> str:
         return "Did you take it?" if self.recipient == PATIENT else "Could you check in?"
+
+    def _whose(self) -> str:
+        return "your" if self.recipient == PATIENT else f"{self.plan.called}’s"
 
     def _who(self, name: str) -> str:
         return self.plan.called if name == PATIENT else name

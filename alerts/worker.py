@@ -5,13 +5,12 @@ import threading
 import traceback
 from collections.abc import Callable, Iterable, Sequence
 
-from alerts import channels, engine, glance, health, ledger, metrics, wear
+from alerts import channels, engine, faults, glance, health, ledger, metrics, wear
 from alerts.chart import Chart, Clock, Turn
 from alerts.evidence import Clerk
 from alerts.progress import Progress
 from alerts.send import Sender
-from common.clock import DAY_MS, MINUTE_MS, SECOND_MS, now_ms
-from common.keys import ShardKeys
+from common.clock import DAY_MS, SECOND_MS, now_ms
 from common.running import Pulse, keep_turning
 from common.settings import Settings
 from common.shards import Part
@@ -100,6 +99,8 @@ class Worker:
         for (snapshot, turn), worn in zip(opened, wears, strict=True):
             turn.wear, transaction = worn, Transaction(shard)
             try:
+                if snapshot.faulty:
+                    faults.take_back(transaction, snapshot, turn)
                 engine.advance(turn)
                 snapshot.save(transaction, turn)
                 turns[len(transactions)] = turn
@@ -131,18 +132,9 @@ def _wear_days(chart: Chart, now: int) -> range:
 
 
 def _set_aside(snapshot: ledger.Snapshot, error: Exception, now: int) -> Transaction:
-    """Try this patient again in a minute, and meanwhile show that they are not being watched."""
-    shard, patient = ShardKeys(snapshot.keys.shard), snapshot.keys.patient
-    transaction = Transaction(shard.shard)
-    transaction.require("HGET", snapshot.keys.chart, "version", gives=snapshot.version)
-    transaction.add("ZREM", shard.closing, patient)
     if snapshot.exists:
         _report_fault(error)
-        transaction.add("ZADD", shard.agenda, now + MINUTE_MS, patient)
-        transaction.add("SADD", shard.faulty, patient)
-    else:  # forgotten since they fell due
-        transaction.add("ZREM", shard.agenda, patient)
-    return transaction
+    return faults.set_aside(snapshot, now)
 
 
 def _report_fault(error: Exception) -> None:

@@ -180,7 +180,7 @@ class PatientKeys:
 
     @property
     def chart(self) -> str:
-        """Hash: the plan in force, the `alerts.chart.Chart`, and a count of their changes."""
+        """Hash: the plan in force, the `alerts.chart.Chart`, a count of changes, and any fault."""
         return f"{self.prefix}chart"
 
     @property

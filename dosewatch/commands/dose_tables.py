@@ -62,7 +62,7 @@ def print_status(status: Status, learnt: str, watch_trouble: list[str], now_ms: 
     if status.behind:
         lines.append(("Problem", "motion is not coming through, so doses will be judged late"))
     if status.faulty:
-        lines.append(("Problem", "this record cannot be processed; see the service's log"))
+        lines.append(("Problem", "this record cannot be processed, so no dose is being checked"))
     print(f"{plan.called} ({plan.patient})")
     for label, words in lines:
         print(f"  {label + ':':10}{words}")

@@ -48,10 +48,10 @@ class _Desk:
 
         return read_near_ms(text, self.plan.timezone, self.now_ms, ahead_ms) if text else None
 
-    def until_ms(self, text: str) -> int:
+    def until_ms(self, text: str, from_ms: int | None = None) -> int:
         from alerts.local_time import read_until_ms
 
-        return read_until_ms(text, self.plan.timezone, self.now_ms)
+        return read_until_ms(text, self.plan.timezone, max(self.now_ms, from_ms or 0))
 
     def act(self, action: "Action", as_json: bool) -> None:
         receipt = self.care.act(self.plan.patient, action, self.now_ms)
@@ -174,7 +174,8 @@ def pause(
 
     desk = _Desk(settings, patient)
     from_ms = desk.near_ms(start, ahead_ms=DAY_MS // 2)
-    desk.act(Pause(by, desk.until_ms(until), from_ms, tuple(medications or ()), note), as_json)
+    until_ms = desk.until_ms(until, from_ms)
+    desk.act(Pause(by, until_ms, from_ms, tuple(medications or ()), note), as_json)
 
 
 @app.command(rich_help_panel=_PANEL)
@@ -215,6 +216,7 @@ def status(
     import msgspec
 
     from alerts.care import Care
+    from alerts.ledger import DamagedError
     from common import watches
     from dosewatch.commands import dose_tables
     from inference.personal.summary import read_summary
@@ -226,9 +228,16 @@ def status(
     for watch in watches.everyone(store):
         if watch.trouble:
             troubles.setdefault(watch.patient, []).append(f"watch {watch.id}: {watch.trouble}")
-    rows = []
+    rows: list[dict[str, Any]] = []
     for each in patients:
-        found = care.status(each, now)
+        try:
+            found = care.status(each, now)
+        except DamagedError as error:  # not even the plan can be read
+            if as_json:
+                rows.append({"patient": each, "faulty": True})
+            else:
+                print(f"{error}\n")
+            continue
         learnt = read_summary(store, found.plan.patient)
         trouble = troubles.get(found.plan.patient, [])
         if as_json:

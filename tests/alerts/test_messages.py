@@ -188,7 +188,7 @@ def every_kind(private):
         on("14:00", Skip("patient", note="Metformin upsets me")),
         on("22:00", Pause("Sam", at("3 00:00"), medications=("Metformin",))),
     )
-    assert {message.kind for message in story.messages} == set(Kind)
+    assert {message.kind for message in story.messages} == set(Kind) - {Kind.FAULT}
     return " ".join(f"{message.title} {message.body}" for message in story.messages).lower()
 
 

@@ -92,7 +92,7 @@ def test_a_channel_that_is_down_is_retried_shown_and_passed_over(live, webhook):
 def test_a_mended_url_gets_what_was_waiting(live, webhook):
     live.miss(Sam=f"json://127.0.0.1:{servers.free_port()}/")
     live.until(live.failures)
-    assert "no channel is taking any" in health.trouble(live.ward.store, now_ms() + HOUR_MS)[-1]
+    assert "No channel is taking any" in health.trouble(live.ward.store, now_ms() + HOUR_MS)[-1]
     plan = live.ward.care.plan("ada")
     sam = plan.caregivers[0].model_copy(update={"notify": webhook.url("sam")})
     live.ward.admit(plan.model_copy(update={"caregivers": (sam,)}))

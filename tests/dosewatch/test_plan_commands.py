@@ -140,9 +140,11 @@ def test_a_day_at_the_command_line(run, write):
     assert states("take", "Ada") == ["taken"]
     assert "Already recorded" in run("take", "ada", "--medication", "[BOLD]a")
     assert states("undo", "ada") == ["due"]
-    assert states("skip", "ada", "--note", "Nausea") == ["skipped"]
+    assert "covers the [bold]A 5 mg due at" in run("skip", "ada", "--note", "Nausea")
     assert "no alert" in run("ack", "ada")
     run("pause", "ada", "--until", "3d")
+    ahead = run("pause", "ada", "--from", "2199-01-10T00:00Z", "--until", "3d", "--json")
+    assert ahead["entry"]["until"] == "2199-01-13T00:00:00Z"
     run("snooze", "ada")
     assert "Paused:" in run("status")
     run("resume", "ada")
