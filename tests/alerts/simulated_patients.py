@@ -8,11 +8,13 @@ depend on the model being good.
 
 import argparse
 import bisect
-import random
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from alerts import engine, trust
 from alerts.actions import Take
@@ -33,41 +35,41 @@ _PIECE_MS = 5 * MINUTE_MS
 
 @dataclass(frozen=True)
 class Detector:
-    """How it scores one patient: an intake, and the rest of a window as (offset, probability)."""
+    """How it scores one patient: an intake, and so many windows that hold none.
+
+    `windows` gives their detections' offsets and probabilities, a row a window, padded with 0.
+    """
 
     intake: Callable[[], float]
-    window: Callable[[], list[tuple[int, float]]]
+    windows: Callable[[int], tuple[np.ndarray, np.ndarray]]
 
 
-def _look_alikes(rng, an_hour, score):
-    found, offset_ms = [], 0
-    while (offset_ms := offset_ms + int(rng.expovariate(an_hour / HOUR_MS))) < WINDOW_MS:
-        found.append((offset_ms, score()))
-    return found
+def _look_alikes(rng, an_hour, scores):
+    def windows(count):
+        found = rng.poisson(an_hour * WINDOW_MS / HOUR_MS, (count, 1))
+        is_there = np.arange(found.max() + 1) < found
+        return rng.integers(WINDOW_MS, size=is_there.shape), scores(is_there.shape) * is_there
+
+    return windows
 
 
 def guessing(rng):
     """Fires a few times an hour at random, and no more for an intake."""
-    an_hour = rng.uniform(1, 6)
-    return Detector(rng.random, lambda: _look_alikes(rng, an_hour, rng.random))
+    return Detector(rng.random, _look_alikes(rng, rng.uniform(1, 6), rng.random))
 
 
 def dense(rng):
     """Look-alikes that score like intakes, five times as dense in windows as their 0.2 an hour
     elsewhere. Those elsewhere fit no window, so the engine would ignore them."""
-    an_hour = 5 * rng.lognormvariate(0, 0.5) * 0.2
-
-    def score():
-        return rng.betavariate(5, 2)
-
-    return Detector(score, lambda: _look_alikes(rng, an_hour, score))
+    an_hour, scores = 5 * rng.lognormal(0, 0.5) * 0.2, partial(rng.beta, 5, 2)
+    return Detector(scores, _look_alikes(rng, an_hour, scores))
 
 
 def good(rng):
     """Finds 98 intakes in 100, and scores them above its 0.1 look-alikes an hour."""
     return Detector(
         lambda: rng.uniform(0.9, 1) if rng.random() < 0.98 else 0,
-        lambda: _look_alikes(rng, 0.1, lambda: rng.uniform(0.5, 0.9)),
+        _look_alikes(rng, 0.1, partial(rng.uniform, 0.5, 0.9)),
     )
 
 
@@ -90,12 +92,19 @@ def shipped(corpus, sources=None):
                     pieces[piece].append((offset_ms, each.probability))
             end_ms += int(recording.seconds * SECOND_MS)
 
-    def for_patient(rng):
-        def window():
-            drawn = rng.choices(range(end_ms // _PIECE_MS + 1), k=WINDOW_MS // _PIECE_MS)
-            return [(n * _PIECE_MS + ms, p) for n, at in enumerate(drawn) for ms, p in pieces[at]]
+    table = np.zeros((end_ms // _PIECE_MS + 1, max(map(len, pieces.values())), 2))
+    for piece, found in pieces.items():
+        table[piece, : len(found)] = found
+    offsets_ms, scores = table[..., 0].astype(int), table[..., 1].copy()
+    starts_ms = np.arange(0, WINDOW_MS, _PIECE_MS)[:, None]
 
-        return Detector(rng.random, window)
+    def for_patient(rng):
+        def windows(count):
+            drawn = rng.integers(len(table), size=(count, len(starts_ms)))
+            in_window_ms = starts_ms + offsets_ms[drawn]
+            return in_window_ms.reshape(count, -1), scores[drawn].reshape(count, -1)
+
+        return Detector(rng.random, windows)
 
     return for_patient
 
@@ -120,12 +129,14 @@ def live(detector, rng, doses, tally):
     """
     start_ms = at("00:00")
     chart, wear = Chart(since_ms=start_ms), Wear()
-    tops = [max([0, *(score for _, score in detector.window())]) for _ in range(PROBES)]
+    tops = detector.windows(PROBES)[1].max(axis=1).tolist()
+    offsets_ms, scores = (each.tolist() for each in detector.windows(doses))
     for count, dose in enumerate(doses_due(PLAN, start_ms, start_ms + doses * DAY_MS)):
         wear.worn.mark(dose.opens_ms, dose.closes_ms)
         wear.worn.days.pop(dose.due_ms // DAY_MS - 3, None)
-        found = [Detection(dose.opens_ms + ms, score) for ms, score in detector.window()]
-        intake_ms = dose.due_ms + rng.randint(-50, 50) * MINUTE_MS
+        peaks = zip(offsets_ms[count], scores[count], strict=True)
+        found = [Detection(dose.opens_ms + ms, score) for ms, score in peaks if score]
+        intake_ms = dose.due_ms + int(rng.integers(-50, 51)) * MINUTE_MS
         takes = rng.random() >= MISSED_SHARE
         found += [Detection(intake_ms, detector.intake())] * takes
         now_ms = dose.closes_ms - 1
@@ -160,7 +171,7 @@ def _probe(chart, tops, tally):
 def simulate(kind, patients, doses):
     tally = Tally()
     for seed in range(patients):
-        rng = random.Random(seed)
+        rng = np.random.default_rng(seed)
         live(kind(rng), rng, doses, tally)
     return tally
 
