@@ -69,7 +69,9 @@ def read_cells(
         times = pa.nulls(len(values))
         if texts:
             texts = [pc.utf8_trim_whitespace(column) for column in texts]
-            timed = pc.invert(pc.is_in(texts[-1], pa.array(_MISSING)))
+            # A row with no values may have been cut short inside its time.
+            valued = pa.array(~np.isnan(values).all(axis=1))
+            timed = pc.and_not(valued, pc.is_in(texts[-1], pa.array(_MISSING)))
             notes.doubts[NO_VALUE] += timed.false_count
             times = pc.binary_join_element_wise(*texts, " ").filter(timed)
             values = values[timed.to_numpy(zero_copy_only=False)]

@@ -31,6 +31,28 @@ def is_date(text: str) -> bool:
     return bool(_readings(text[:100]))
 
 
+class Zone:
+    """Turns local times into UTC, one block after another."""
+
+    def __init__(self, name: str) -> None:
+        self._zone = ZoneInfo(name)
+        self._last_ms = np.nan
+        self._repeating = False
+
+    def to_utc(self, wall_ms: Doubles) -> Doubles:
+        """In the hour that autumn repeats, the rows after the clock went back are the later."""
+        quarters, which = np.unique(wall_ms // (15 * MINUTE_MS), return_inverse=True)
+        walls = [(_EPOCH + timedelta(minutes=15 * q)).replace(tzinfo=self._zone) for q in quarters]
+        earlier, later = (
+            np.array([wall.replace(fold=fold).utcoffset() for wall in walls], "m8[ms]")[which]
+            for fold in (0, 1)
+        )
+        went_back = np.diff(wall_ms, prepend=self._last_ms) < -10 * MINUTE_MS
+        repeating = (earlier > later) & (self._repeating | np.logical_or.accumulate(went_back))
+        self._last_ms, self._repeating = wall_ms[-1], bool(repeating[-1])
+        return np.asarray(wall_ms - np.where(repeating, later, earlier).astype(np.float64))
+
+
 class Stamps:
     """Turns a column of written times into milliseconds, one block after another."""
 
@@ -38,11 +60,10 @@ class Stamps:
         parts = _parts(opening)
         dates = [text for text in parts.field("date").unique().to_pylist() if text]
         self._order = order or _date_order(dates)
-        self._zone = ZoneInfo(zone) if zone else None
+        self._zone = Zone(zone) if zone else None
         self._marked = not np.isnan(_suffix(parts.field("rest")[0].as_py())[1])
         self._last_ms = np.nan
         self._wrapped_ms = 0.0
-        self._repeating = False
         self.clock = Clock.UTC if self._marked or zone else Clock.LOCAL
         if not dates:
             self.clock = Clock.UNDATED
@@ -69,34 +90,17 @@ class Stamps:
         days = [_readings(text).get(self._order, np.nan) for text in dates.dictionary.to_pylist()]
         wall_ms += np.array(days)[dates.indices.to_numpy()] * DAY_MS
         _require(texts, ~np.isnan(wall_ms))
-        return np.asarray(wall_ms - (offsets_ms if self._marked else self._zone_offsets(wall_ms)))
-
-    def _steps(self, wall_ms: Doubles) -> Doubles:
-        steps = np.diff(wall_ms, prepend=self._last_ms)
-        self._last_ms = wall_ms[-1]
-        return steps
+        if self._marked:
+            return np.asarray(wall_ms - offsets_ms)
+        return self._zone.to_utc(wall_ms) if self._zone else np.asarray(wall_ms)
 
     def _unwrapped(self, wall_ms: Doubles, period_ms: int) -> Doubles:
-        steps = self._steps(wall_ms)
+        steps = np.diff(wall_ms, prepend=self._last_ms)
+        self._last_ms = wall_ms[-1]
         turns = (steps < -period_ms / 2).astype(float) - (steps > period_ms - MINUTE_MS)
         wrapped_ms = self._wrapped_ms + np.cumsum(turns) * period_ms
         self._wrapped_ms = wrapped_ms[-1]
         return np.asarray(wall_ms + wrapped_ms)
-
-    def _zone_offsets(self, wall_ms: Doubles) -> Doubles:
-        """In the hour that autumn repeats, the rows after the clock went back are the later."""
-        if not self._zone:
-            return np.zeros_like(wall_ms)
-        quarters, which = np.unique(wall_ms // (15 * MINUTE_MS), return_inverse=True)
-        walls = [(_EPOCH + timedelta(minutes=15 * q)).replace(tzinfo=self._zone) for q in quarters]
-        earlier, later = (
-            np.array([wall.replace(fold=fold).utcoffset() for wall in walls], "m8[ms]")[which]
-            for fold in (0, 1)
-        )
-        went_back = self._steps(wall_ms) < -10 * MINUTE_MS
-        repeating = (earlier > later) & (self._repeating | np.logical_or.accumulate(went_back))
-        self._repeating = bool(repeating[-1])
-        return np.where(repeating, later, earlier).astype(np.float64)
 
 
 def _parts(texts: pa.Array) -> pa.StructArray:

@@ -22,7 +22,7 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 @dataclass(frozen=True, slots=True)
 class Hints:
-    """Each field is a flag of `detect`, `inspect` and `replay`."""
+    """Each field is a flag of the commands that read recordings."""
 
     columns: str | None = None
     unit: str | None = None

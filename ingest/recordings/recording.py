@@ -97,6 +97,8 @@ class Recording:
         notes = Notes(doubts=self.notes.doubts)
         try:
             track = _open(file, Kind.GYRO, replace(self.hints, columns=None), notes, None)
+            if track is None and self.hints.gyro:
+                raise UserError("There is none from a watch. Leave --gyro out.")
             if track is None:
                 return
             first, blocks = peek(_cleaned(track, notes))

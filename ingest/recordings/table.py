@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 
 from common.errors import UserError
 from ingest.recordings.cells import Cells, read_cells, whole_lines
@@ -44,9 +43,11 @@ def read_table(text: Iterable[str], wanted: Kind, hints: Hints, notes: Notes) ->
         else triple.sensor
         for triple in chosen.triples
     ]
+    if hints.rate_hz or not chosen.time:  # every row counts, whatever its time cell holds
+        _, cells = peek(read_cells(blocks, layout, [], numbers, decimal, notes))
+        start = " ".join(cell for at in chosen.time for cell in layout.rows[0][at : at + 1])
+        return _counted(sensors, start, cells, layout, hints, notes)
     first, cells = peek(read_cells(blocks, layout, chosen.time, numbers, decimal, notes))
-    if hints.rate_hz or not chosen.time:
-        return _counted(sensors, first, cells, layout, hints, notes)
     name = _label(layout, chosen.time)
     timing = find_timing(
         first.times, layout.names[chosen.time[-1]] if layout.names else name, hints
@@ -104,13 +105,13 @@ def _label(layout: Layout, columns: Sequence[int]) -> str:
 
 def _counted(
     sensors: Sequence[Sensor],
-    first: Cells,
+    start: str,
     cells: Iterator[Cells],
     layout: Layout,
     hints: Hints,
     notes: Notes,
 ) -> Track:
-    """A track whose rows are timed by their number."""
+    """A track whose rows are timed by their number, from the first row's `start` if it has one."""
     rate_hz = hints.rate_hz or layout.rate_hz
     if not rate_hz or not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
         raise UserError(
@@ -118,9 +119,8 @@ def _counted(
             "or name the time first in --columns."
         )
     start_ms, clock = 0.0, Clock.UNDATED
-    start = first.times[0].as_py() if isinstance(first.times, pa.StringArray) else ""
     if not hints.start and (layout.start or re.search(r"\d:\d\d|^\d{10}", start)):
-        start_ms, clock = moment(layout.start or start, hints)
+        start_ms, clock = moment(layout.start or re.sub(r",(?=\d+$)", ".", start), hints)
     notes.facts["time"] = f"counted at {rate_hz:g} Hz"
 
     def blocks() -> Iterator[Rows]:

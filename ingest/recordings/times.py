@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from common.clock import DAY_MS
 from common.errors import UserError
 from ingest.recordings.columns import unit_of
-from ingest.recordings.dates import Stamps, is_date, is_stamp
+from ingest.recordings.dates import Stamps, Zone, is_date, is_stamp
 from ingest.recordings.hints import MIN_RATE_HZ, TIME_UNITS_MS, Hints
 from ingest.recordings.layout import Layout
 from ingest.recordings.track import Clock, Doubles, quoted
@@ -59,20 +59,26 @@ def find_time_columns(layout: Layout, taken: Sequence[int]) -> list[int]:
 def find_timing(opening: pa.Array, name: str, hints: Hints) -> Timing:
     """How to read a column of times, judged from its `opening` cells."""
     if is_stamp(opening[0].as_py()):
-        zone = hints.zone or ("UTC" if re.search("utc|gmt", name.lower()) else None)
-        stamps = Stamps(opening, hints.date_order, zone)
+        stamps = Stamps(opening, hints.date_order, hints.zone or _zone_in(name))
         return Timing(stamps.clock, stamps.to_ms, f"written like {quoted(opening[0].as_py())}")
 
     numbers = _numbers(opening)
     unit = hints.time_unit or _unit(numbers, name)
     zero_ms = _SPREADSHEET_ZERO_MS if unit == "days" else 0
-    clock = Clock.UNDATED
-    if _is_dated(np.median(numbers) * TIME_UNITS_MS[unit] + zero_ms):
-        clock = Clock.LOCAL if unit == "days" else Clock.UTC
-    since = {Clock.UTC: " since 1970", Clock.LOCAL: " as a spreadsheet counts them"}.get(clock, "")
-    return Timing(
-        clock, lambda texts: _numbers(texts) * TIME_UNITS_MS[unit] + zero_ms, f"in {unit}{since}"
-    )
+
+    def to_ms(texts: pa.Array) -> Doubles:
+        return _numbers(texts) * TIME_UNITS_MS[unit] + zero_ms
+
+    if not _is_dated(np.median(to_ms(opening))):
+        return Timing(Clock.UNDATED, to_ms, f"in {unit}")
+    if unit != "days":
+        return Timing(Clock.UTC, to_ms, f"in {unit} since 1970")
+    description = "in days as a spreadsheet counts them"
+    if not hints.zone:
+        return Timing(Clock.LOCAL, to_ms, description)
+    zone = Zone(hints.zone)
+    # The clip keeps a wild time within the calendar, for the check on jumps to refuse.
+    return Timing(Clock.UTC, lambda texts: zone.to_utc(to_ms(texts).clip(0, 2**42)), description)
 
 
 def moment(text: str, hints: Hints) -> tuple[float, Clock]:
@@ -86,6 +92,11 @@ def moment(text: str, hints: Hints) -> tuple[float, Clock]:
             if _is_dated(at_ms := float(text) * unit_ms):
                 return at_ms, Clock.UTC
     raise UserError(f"The start {quoted(text)} is not a time. Write --start 2026-01-31T07:10:00Z.")
+
+
+def _zone_in(name: str) -> str | None:
+    """UTC for a column called `time (UTC)`, but not for `time (GMT+1)`."""
+    return "UTC" if re.search(r"(utc|gmt)(?!\s*[-+]\s*[0:]*[1-9])", name.lower()) else None
 
 
 def _is_dated(at_ms: float) -> bool:

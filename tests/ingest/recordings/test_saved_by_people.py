@@ -200,6 +200,28 @@ def test_a_row_without_a_value_is_left_out_and_counted(tmp_path, cell):
 
 def test_a_last_row_cut_short_is_left_out(tmp_path):
     assert_reads(save(tmp_path, CLEAN + "8.0,1.2"), T, None)
+    dated = table("t,x,y,z", stamps(T, "%Y-%m-%d %H:%M:%S.%f"), accel(T))
+    assert_reads(save(tmp_path, dated + "2026-01-3"), T, "2026-01-31T07:10:20")
+
+
+def test_with_a_rate_the_rows_that_have_no_time_count_too(tmp_path):
+    times = [text * (row % 50 == 0) for row, text in enumerate(stamps(T, "%Y-%m-%d %H:%M:%S"))]
+    path = save(tmp_path, table("time,x,y,z", times, accel(T)))
+    with pytest.raises(UserError, match="--rate"):
+        read(path)
+    assert_reads(path, T, "2026-01-31T07:10:20", rate_hz=50)
+
+
+def test_a_spreadsheet_s_days_take_the_zone(tmp_path):
+    days = np.array(epoch(T)) / 86_400_000 + 25_569
+    path = save(tmp_path, table("time,x,y,z", days, accel(T)))
+    assert_reads(path, T, "2026-01-31T06:10:20Z", zone="Europe/Berlin")
+
+
+@pytest.mark.parametrize(("name", "mark"), [("UTC", "Z"), ("UTC+00:00", "Z"), ("GMT+01:00", "")])
+def test_a_column_s_name_makes_its_times_utc_only_if_it_has_no_offset(tmp_path, name, mark):
+    text = table(f"time ({name}),x,y,z", stamps(T, "%Y-%m-%d %H:%M:%S.%f"), accel(T))
+    assert_reads(save(tmp_path, text), T, f"2026-01-31T07:10:20{mark}")
 
 
 LONG = ticks(25, 60)
