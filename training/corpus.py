@@ -3,24 +3,24 @@
 `dosewatch learn` reads corpora too, so nothing here may need the `train` extra.
 """
 
-import csv
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
 
 from common.errors import UserError
-from common.motion import RATE_HZ, Floats, Motion
+from common.motion import RATE_HZ, STEP_SAMPLES, Floats, Motion
 from ingest.recordings import Hints, read_motion
+from training.index import INDEX, read_index
 
-INDEX = "index.csv"
 OUTSIDE_SOURCES = ("ucami", "home")
 
-_REQUIRED = ("file", "source", "person", "activity")
 _UNDECIDED = "medication_cut_short"
+_LONG_GAP = 300 * RATE_HZ
+_SHORTENED_GAP = 120 * RATE_HZ  # no model's window spans this
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,12 @@ class Recording:
         """How much motion it holds, gaps left out."""
         return sum(len(run.values) for run in self.motion) / RATE_HZ
 
+    def altered(self, intakes: Iterable[Intake], motion: Iterable[Motion]) -> "Recording":
+        """A copy with these intakes and this motion, which never reads the file."""
+        copy = replace(self, intakes=tuple(intakes))
+        vars(copy)["motion"] = tuple(motion)
+        return copy
+
     def bridged(self, channels: int = 3) -> Floats:
         """`[samples, channels]` from the recording's start, with straight lines across its gaps."""
         known = np.concatenate([np.arange(run.first, run.end) for run in self.motion])
@@ -91,79 +97,54 @@ def read_corpus(
 
     Clips that stop before their gesture is complete are neither intake nor background: left out.
     """
-    index = folder / INDEX
+    aside = {source.casefold() for source in outside}
     recordings: dict[Path, Recording] = {}
-    for line, row in _rows(index):
-        try:
-            recording = replace(_recording(folder, row, outside), hints=hints)
-        except ValueError as error:
-            raise UserError(f"{index}, line {line}: {error}") from None
-        if earlier := recordings.get(recording.path):
-            if earlier.person != recording.person:
-                raise UserError(
-                    f"{index}, line {line}: {row['file']} is already listed for another person."
-                )
-            intakes = tuple(dict.fromkeys(earlier.intakes + recording.intakes))
-            recording = replace(earlier, intakes=intakes)
-        recordings[recording.path] = recording
-    if not recordings:
-        raise UserError(f"{index} lists no recordings. Add a row for each file.")
-    return [each for each in recordings.values() if each.activity != _UNDECIDED]
+    undecided = set()
+    for entry in read_index(folder):
+        intakes = (Intake(*entry.intake_s),) if entry.intake_s else ()
+        if earlier := recordings.get(entry.path):
+            intakes = tuple(dict.fromkeys(earlier.intakes + intakes))
+        else:
+            is_outside = entry.source.casefold() in aside
+            earlier = Recording(
+                entry.path, entry.source, entry.person, entry.activity, (), is_outside, hints
+            )
+        recordings[entry.path] = replace(earlier, intakes=intakes)
+        if entry.activity.casefold() == _UNDECIDED:
+            undecided.add(entry.path)
+    return [each for each in recordings.values() if each.path not in undecided]
 
 
 def count_intakes(recordings: Iterable[Recording]) -> int:
     return sum(len(recording.intakes) for recording in recordings)
 
 
-def _rows(index: Path) -> list[tuple[int, dict[str, str]]]:
-    try:
-        with index.open(newline="", encoding="utf-8-sig") as file:
-            delimiter = max(",;\t", key=file.readline().count)  # spreadsheets differ by country
-            file.seek(0)
-            reader = csv.reader(file, delimiter=delimiter)
-            header = [name.strip().lower() for name in next(reader, [])]
-            _check_header(index, header)
-            return [
-                (reader.line_num, dict(zip(header, map(str.strip, cells), strict=False)))
-                for cells in reader
-                if any(map(str.strip, cells))
-            ]
-    except OSError as error:
-        raise UserError(
-            f"{index} cannot be read: {error.strerror}. A corpus is a folder with an {INDEX}."
-        ) from None
-    except (UnicodeError, csv.Error):
-        raise UserError(f"{index} is not readable as CSV. Save it as UTF-8 text.") from None
+def without_long_gaps(recording: Recording) -> Recording:
+    """The same, with each long gap shortened.
 
+    Training draws a straight line across a gap, and a night of that would pass for background.
+    """
+    runs, removed = [recording.motion[0]], 0
+    old, new = [0], [0]  # the grid samples at the ends of the long gaps, before and after
+    for before, after in pairwise(recording.motion):
+        if (gap := after.first - before.end) > _LONG_GAP:
+            old += [before.end, after.first]
+            new.append(before.end - removed)
+            removed += (gap - _SHORTENED_GAP) // STEP_SAMPLES * STEP_SAMPLES
+            new.append(after.first - removed)
+        runs.append(Motion(after.first - removed, after.values))
+    if not removed:
+        return recording
 
-def _check_header(index: Path, header: Sequence[str]) -> None:
-    columns = (*_REQUIRED, "intake_start", "intake_end")
-    if missing := [name for name in columns if name not in header]:
-        raise UserError(
-            f"{index} has no column {missing[0]}. Its first line should name {','.join(columns)}."
-        )
+    def moved_s(at_s: float) -> float:
+        at = at_s * RATE_HZ
+        return float(np.interp(at, old, new, right=at - removed)) / RATE_HZ
 
-
-def _recording(folder: Path, row: dict[str, str], outside: Sequence[str]) -> Recording:
-    if empty := [name for name in _REQUIRED if not row.get(name)]:
-        raise ValueError(f"{empty[0]} is empty. Every row needs one.")
-    path = folder / row["file"]
-    if not path.is_file():
-        raise ValueError(f"there is no file {path}. Give its path from the corpus folder.")
-    source = row["source"]
-    return Recording(path, source, row["person"], row["activity"], _intakes(row), source in outside)
-
-
-def _intakes(row: dict[str, str]) -> tuple[Intake, ...]:
-    start, end = row.get("intake_start", ""), row.get("intake_end", "")
-    if not start and not end:
-        return ()
-    try:
-        if 0 <= float(start) <= float(end) < math.inf:
-            return (Intake(float(start), float(end)),)
-    except ValueError:
-        pass
-    raise ValueError(
-        f"the intake runs from {start!r} to {end!r}. Write seconds into the recording, "
-        "the start first, or leave both empty."
-    )
+    for intake, (start, end) in product(recording.intakes, zip(old[1::2], old[2::2], strict=True)):
+        if start <= intake.start_s * RATE_HZ and intake.end_s * RATE_HZ <= end:
+            raise UserError(
+                f"{recording.path} has no motion at its intake from {intake.start_s:g} s. "
+                f"Correct that row of {INDEX}, or remove it."
+            )
+    intakes = [Intake(moved_s(each.start_s), moved_s(each.end_s)) for each in recording.intakes]
+    return recording.altered(intakes, runs)

@@ -9,7 +9,7 @@ from common.motion import Samples
 from dosewatch.simulation import simulate
 from ingest.recordings import Hints
 from tests.training.corpora import write_corpus, write_recording
-from training.corpus import Intake, count_intakes, read_corpus
+from training.corpus import Intake, count_intakes, read_corpus, without_long_gaps
 
 HEADER = "file,source,person,activity,seconds,intake_start,intake_end\n"
 
@@ -40,6 +40,35 @@ def test_an_index_saved_by_a_spreadsheet_is_read(tmp_path, delimiter):
     assert (recording.person, recording.intakes) == ("ada", (Intake(2, 9),))
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_an_index_may_have_a_title_decimal_commas_and_another_encoding(tmp_path, encoding):
+    text = "Study 1\n\nFile;Source;Person;Activity;Intake start;Intake end\n"
+    text += ".\\a.csv;Home;Zoë;pills;2,5;9\na.csv;Home;Zoë;pills;NA;NA\n"
+    (corpus_of(tmp_path, "") / "index.csv").write_bytes(text.encode(encoding))
+    (recording,) = read_corpus(tmp_path)
+    assert (recording.person, recording.outside) == ("Zoë", True)
+    assert recording.intakes == (Intake(2.5, 9),)
+
+
+def test_a_recording_may_be_a_folder(tmp_path):
+    (tmp_path / "export").mkdir()
+    corpus_of(tmp_path, "export,lab,ada,desk,20,,\n")
+    (tmp_path / "a.csv").rename(tmp_path / "export" / "a.csv")
+    assert read_corpus(tmp_path)[0].seconds == 20
+
+
+def test_a_night_without_motion_is_shortened_and_its_intakes_move_with_it(tmp_path):
+    day = simulate(60, gyro=False)
+    samples = Samples(0, day.offsets_ms + 40_000_000 * (day.offsets_ms // 20_000), day.values)
+    rows = "".join(f"a.csv,lab,ada,pills,60,{at},{at + 8}\n" for at in (2, 40_022, 80_044))
+    (recording,) = read_corpus(corpus_of(tmp_path, rows, samples=samples))
+    closed = without_long_gaps(recording)
+    assert [run.first / 25 for run in closed.motion] == [0, 140, 280]
+    assert closed.intakes == (Intake(2, 10), Intake(142, 150), Intake(284, 292))
+    with pytest.raises(UserError, match="no motion at its intake from 900 s"):
+        without_long_gaps(recording.altered([Intake(900, 910)], recording.motion))
+
+
 def test_a_gap_is_not_counted_as_motion_and_is_bridged_in_place(tmp_path):
     offsets_ms = np.concatenate([np.arange(0, 4000, 40.0), np.arange(6000, 10000, 40.0)])
     values = np.where(offsets_ms[:, None] < 5000, [0, 0, 9.8], [0, 9.8, 0])
@@ -67,6 +96,11 @@ def test_hints_reach_the_file_reader(tmp_path):
         ("a.csv,lab,ada,pills,20,nan,2\n", "line 2: the intake runs"),
         ("a.csv,lab,ada,pills,20,0:05,0:09\n", "line 2: the intake runs"),
         ("a.csv,lab,ada,pills,20,2,9\na.csv,lab,bo,pills,20,,\n", "line 3: a.csv is already"),
+        ("a.csv,lab,ada,pills,20,2,9\na.csv,lab,Ada,pills,20,,\n", "line 3: the person 'Ada' is"),
+        ("a.csv,lab,ada,pills,20,2,5,9,5\n", "line 2: it has 9 cells under 7 names"),
+        ('a.csv,lab,ada,pills,20,"1,200","1,210"\n', "line 2: '1,200' may have a thousands"),
+        ('a.csv,lab,ada,"pills,20,2,9\na.csv,lab,ada,desk,20,,\n', "line 2: a quotation mark"),
+        ("a" * 300 + ",lab,ada,desk,20,,\n", "line 2: there is no file"),
         ("a.csv,lab,ada,pills,20,2000,9000\n", "lasts 20 s, but index.csv has an intake after"),
     ],
 )
