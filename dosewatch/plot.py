@@ -14,7 +14,6 @@ from common.records import LIKELY, Detection
 from inference.scan import Scan
 
 MAX_FILES = 12
-_FORMATS = (".png", ".svg", ".pdf")
 _POINTS = 2000  # more than a plot is wide
 _AXIS_COLOURS = {"x": "#0072b2", "y": "#e69f00", "z": "#009e73"}  # safe for colour blindness
 _LIKELY_COLOUR = "#d55e00"
@@ -29,8 +28,6 @@ class Plot:
             raise UserError(
                 "--plot needs matplotlib. Install dosewatch with its `plot` extra."
             ) from None
-        if path.suffix.lower() not in _FORMATS or not path.parent.is_dir():
-            raise UserError(f"--plot {path} must be a .png, .svg or .pdf in a folder that exists.")
         if files > MAX_FILES:
             raise UserError(f"--plot draws up to {MAX_FILES} files, not {files}.")
         self._path = path

@@ -1,7 +1,6 @@
 """Evaluation results for the eye: a table, and intakes found against false detections."""
 
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -50,7 +49,7 @@ def _listed(values: Iterable[object]) -> str:
     return " ".join(map(str, values))
 
 
-def draw_curves(results: Sequence[Result], path: Path) -> None:
+def curves(results: Sequence[Result]) -> Figure:
     """A panel for the held-out people, and one for each outside source that has intakes."""
     panels: dict[str, dict[int, list[Figures]]] = {}
     for at, result in enumerate(results):
@@ -63,16 +62,16 @@ def draw_curves(results: Sequence[Result], path: Path) -> None:
 
     figure = Figure(figsize=(1 + 5 * max(1, len(panels)), 5), dpi=110, layout="constrained")
     lines = {}
-    for column, (title, curves) in enumerate(panels.items(), 1):
+    for column, (title, drawn) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(1, len(panels), column)
-        for at, seeds in curves.items():
+        for at, seeds in drawn.items():
             lines[results[at].label] = _draw_curve(axes, seeds, f"C{at}")
-        _label(axes, title, next(iter(curves.values()))[0])
+        _label(axes, title, next(iter(drawn.values()))[0])
     figure.legend(lines.values(), lines, loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle(
         "Line: mean of the seeds. Band: their range. Dot: a model's own operating point.", size=9
     )
-    figure.savefig(path)
+    return figure
 
 
 def _draw_curve(axes: Axes, seeds: Sequence[Figures], colour: str) -> Line2D:

@@ -89,6 +89,11 @@ def plan(recordings: Sequence[Recording], folds: int, seed: int) -> list[Fold]:
     return [*dealt, Fold(inside, outside)] if outside else dealt
 
 
+def can_leave_out(recordings: Sequence[Recording]) -> bool:
+    """Whether someone's intakes are left to train on, whoever is left out."""
+    return len({each.person for each in _inside(recordings) if each.intakes}) > 1
+
+
 def score_model(model: Model, label: str, recordings: Sequence[Recording], seed: int) -> Result:
     """A finished model on all the recordings, whether or not it trained on them."""
     scores = _Scores(seed)

@@ -3,7 +3,7 @@
 import io
 import tempfile
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -29,9 +29,6 @@ class Detector:
 
     graph: onnx.ModelProto
     spec: Spec
-
-    def at(self, operating_point: float) -> "Detector":
-        return replace(self, spec=replace(self.spec, operating_point=operating_point))
 
     def to_bytes(self) -> bytes:
         graph = onnx.ModelProto()

@@ -15,16 +15,19 @@ _NAMED = 8
 
 
 def recordings_of(person: str, corpus: Sequence[Recording]) -> list[Recording]:
-    own = [each for each in corpus if each.person == person] or [
-        each for each in corpus if each.person.casefold() == person.strip().casefold()
-    ]
+    own = [each for each in corpus if each.person.casefold() == person.strip().casefold()]
     if not count_intakes(own):
         people = sorted({each.person for each in corpus if each.intakes})
         named = ", ".join(people[:_NAMED]) + (" and others" if len(people) > _NAMED else "")
         problem = "has no intake to learn from" if own else "is not in the corpus"
-        advice = f"Those with intakes are {named}." if people else "Fill in intake_start and _end."
+        advice = f"Those with intakes are {named}." if people else "Label one in index.csv."
         raise UserError(f"{person!r} {problem}. {advice}")
     return own
+
+
+def require_channels(recordings: Sequence[Recording], general: Model) -> None:
+    if lacking := [each for each in recordings if each.channels < general.spec.channels]:
+        raise UserError(f"{lacking[0].path}: This model needs rotation, and none was read.")
 
 
 def diary_from(recordings: Sequence[Recording], scans: Sequence[Scan], general: Model) -> Diary:
@@ -35,6 +38,7 @@ def diary_from(recordings: Sequence[Recording], scans: Sequence[Scan], general: 
 
 def learn_from(recordings: Sequence[Recording], general: Model) -> tuple[Personal, int]:
     """A model of these recordings' intakes, and how many of them had motion to learn from."""
+    require_channels(recordings, general)
     diary = diary_from(recordings, [scan(each.motion, general) for each in recordings], general)
     if not diary.intakes:
         raise UserError(

@@ -51,7 +51,10 @@ def general(_: Lesson) -> Scorer:
 def dosewatch(lesson: Lesson) -> Scorer:
     """What the service and `dosewatch learn` use."""
     recordings, scans = [each.recording for each in lesson.own], [e.scan for e in lesson.own]
-    personal = learn(diary_from(recordings, scans, lesson.general), lesson.seed).personal
+    diary = diary_from(recordings, scans, lesson.general)
+    if not diary.intakes:  # no movement near any label: the service keeps the general model too
+        return general(lesson)
+    personal = learn(diary, lesson.seed).personal
     return lambda test: test.scan.under(personal)
 
 

@@ -1,6 +1,5 @@
 """`evaluate --personal`: general against personal, always on recordings not learnt from."""
 
-import copy
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +17,9 @@ from common.records import LIKELY
 from inference.model import Model
 from inference.scan import Scan, scan
 from training.corpus import Intake, Recording
+from training.personal import require_channels
 from training.personal_designs import DESIGNS, Design, Lesson, Scanned
+from training.results import FORMAT
 from training.scoring import Tally, interval, tally_scan, total
 
 TARGET_FALSE_PER_HOUR = 1
@@ -48,6 +49,7 @@ def evaluate_personal(
         for number, (person, recordings) in enumerate(persons.items(), 1):
             console.print(f"{source}: person {number} of {len(persons)}", markup=False)
             general = general_for(person)
+            require_channels(recordings, general)
             strangers = [each for each in corpus if each.person != person and not each.outside]
             scanned = [Scanned(each, scan(each.motion, general)) for each in recordings]
             lesson = Lesson(scanned, strangers, general, seed=number)
@@ -55,7 +57,7 @@ def evaluate_personal(
                 tallies[key].append(tally)
         sources[source] = {"people": len(persons)} | _figures(tallies)
     console.print(_table(sources))
-    return {"format": 1, "target_false_per_hour": TARGET_FALSE_PER_HOUR, "sources": sources}
+    return {"format": FORMAT, "target_false_per_hour": TARGET_FALSE_PER_HOUR, "sources": sources}
 
 
 def folds(own: Sequence[Scanned]) -> Iterator[tuple[list[Scanned], list[Scanned]]]:
@@ -109,9 +111,7 @@ def _mislabelled(recording: Recording, random: np.random.Generator) -> Recording
         earliest = max(-_OFF_BY_S, -intake.start_s)
         shift_s = random.uniform(earliest, max(earliest, min(_OFF_BY_S, length_s - intake.end_s)))
         intakes.append(Intake(intake.start_s + shift_s, intake.end_s + shift_s))
-    moved = copy.copy(recording)  # unlike `replace`, this keeps the motion that was read
-    object.__setattr__(moved, "intakes", tuple(intakes))
-    return moved
+    return recording.altered(intakes, recording.motion)
 
 
 def _tally(recording: Recording, scanned: Scan) -> Tally:

@@ -1,15 +1,17 @@
 """What an evaluation found, as it is written to JSON and read back for comparison."""
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 
 from common.errors import UserError
+from common.plan_file import read_text_file
 from common.records import LIKELY
 from training.scoring import Tally, interval
 
 FORMAT = 1
+_LARGEST_BYTES = 64 * 2**20
 
 
 class Point(msgspec.Struct, frozen=True):
@@ -63,7 +65,7 @@ class Result(msgspec.Struct, frozen=True):
     method: str
     options: dict[str, Any]
     folds: int  # 0 for a model that was given, not trained
-    runs: list[Run]
+    runs: Annotated[list[Run], msgspec.Meta(min_length=1)]
     paper: dict[str, Any] | None = None
 
 
@@ -75,13 +77,18 @@ class Evaluation(msgspec.Struct, frozen=True):
         return msgspec.json.format(msgspec.json.encode(self), indent=2).decode()
 
 
+class _Versioned(msgspec.Struct, frozen=True):
+    format: int
+
+
 def read_results(path: Path) -> list[Result]:
+    text = read_text_file(path, _LARGEST_BYTES)
     try:
-        evaluation = msgspec.json.decode(path.read_bytes(), type=Evaluation)
-    except OSError as error:
-        raise UserError(f"{path} cannot be read: {error.strerror}.") from None
-    except (msgspec.DecodeError, UnicodeError) as error:
-        raise UserError(f"{path} is not what `dosewatch evaluate --out` writes: {error}.") from None
-    if evaluation.format > FORMAT:
-        raise UserError(f"{path} has format {evaluation.format}. Upgrade dosewatch to read it.")
-    return evaluation.results
+        if (version := msgspec.json.decode(text, type=_Versioned).format) > FORMAT:
+            raise UserError(f"{path} has format {version}. Upgrade dosewatch to read it.")
+        return msgspec.json.decode(text, type=Evaluation).results
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise UserError(
+            f"{path} is not what `dosewatch evaluate --out` writes, "
+            f"without --personal or --paper-only: {error}."
+        ) from None

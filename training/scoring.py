@@ -8,17 +8,14 @@ import numpy as np
 from scipy.stats import binomtest
 
 from common.motion import RATE_HZ, Motion
-from common.records import LIKELY
 from inference.model import Model
 from inference.scan import Scan, scan
 from training.corpus import Intake, Recording
-from training.export import Detector
 
 LEEWAY_S = 5
 """A detection this close to an intake's interval finds it."""
 
 TARGET_FALSE_PER_HOUR = 0.1
-
 
 _OPERATING_POINTS = 0.05, 0.999999
 
@@ -93,10 +90,3 @@ def interval(found: int, intakes: int) -> tuple[float, float]:
         return 0, 1
     low, high = binomtest(found, intakes).proportion_ci(method="wilson")
     return round(float(low), 3), round(float(high), 3)
-
-
-def calibrated(detector: Detector, recordings: Sequence[Recording]) -> Detector:
-    """The detector with its operating point at the target rate of false detections on these."""
-    model = detector.at(LIKELY).load()
-    readable = [each for each in recordings if each.channels >= model.spec.channels]
-    return detector.at(total(tally(each, model) for each in readable).operating_point())

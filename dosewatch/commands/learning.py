@@ -10,38 +10,38 @@ from common.clock import now_ms
 from common.errors import UserError
 from common.settings import Settings
 from common.shards import patient_id
-from dosewatch.commands.models import Corpus
+from dosewatch.commands.file_flags import PANEL, Corpus, ModelFlag, check_writable, with_hints
+from dosewatch.folder import replacing
 from dosewatch.install import open_store, with_settings
 
 if TYPE_CHECKING:
     from common.store import Store
+    from ingest.recordings import Hints
 
 app = typer.Typer()
 
-_PANEL = "Recordings and models"
 _Patient = Annotated[str, typer.Argument(help="The patient's id, as in their plan.")]
 
 
-@app.command(rich_help_panel=_PANEL)
-@with_settings("model", find_install=False)
+@app.command(rich_help_panel=PANEL)
+@with_hints(corpus=True)
 def learn(
-    settings: Settings,
+    hints: "Hints",
     corpus: Corpus,
     person: Annotated[str, typer.Option(help="Whose recordings to learn from, as in the index.")],
     out: Annotated[Path, typer.Option(help="Where to write the model, for `detect --personal`.")],
+    model: ModelFlag = None,
 ) -> None:
     """Learn a personal model from one person's recordings. Needs no server."""
     from inference.model import Model
     from training.corpus import count_intakes, read_corpus
     from training.personal import learn_from, recordings_of
 
-    recordings = recordings_of(person, read_corpus(corpus))
-    personal, examples = learn_from(recordings, Model(settings.model))
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        out.write_bytes(personal.encode())
-    except OSError as error:
-        raise UserError(f"--out {out} cannot be written: {error.strerror}.") from None
+    check_writable(out)
+    recordings = recordings_of(person, read_corpus(corpus, hints=hints))
+    personal, examples = learn_from(recordings, Model(model))
+    with replacing(out) as file:
+        file.write(personal.encode())
     minutes = sum(recording.seconds for recording in recordings) / 60
     print(
         f"Learnt from {examples} of {count_intakes(recordings)} intakes in {minutes:.0f} min of "
@@ -50,7 +50,7 @@ def learn(
     )
 
 
-@app.command("export-corpus", rich_help_panel=_PANEL)
+@app.command("export-corpus", rich_help_panel=PANEL)
 @with_settings()
 def export_corpus(
     settings: Settings,
@@ -78,7 +78,7 @@ def export_corpus(
     print(f"Wrote {with_motion} of {len(kept)} examples to {out}{lacking}.", file=sys.stderr)
 
 
-@app.command("reset-learning", rich_help_panel=_PANEL)
+@app.command("reset-learning", rich_help_panel=PANEL)
 @with_settings()
 def reset_learning(
     settings: Settings,

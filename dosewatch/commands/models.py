@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,7 +12,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from common.errors import UserError
-from dosewatch.commands.recordings import with_hints
+from dosewatch.commands.file_flags import PANEL, Corpus, check_picture, check_writable, with_hints
+from dosewatch.folder import replacing
 
 if TYPE_CHECKING:
     from ingest.recordings import Hints
@@ -23,17 +23,14 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-_PANEL = "Recordings and models"
 _METHODS = "dosewatch (ours), kalantarian, odhiambo, cherian, moccia or dosemate"
-_TRAIN_EXTRA = ("torch", "onnx", "scipy", "sklearn", "matplotlib")
-_PICTURES = (".png", ".svg", ".pdf")
+_TRAIN_EXTRA = (
+    *("torch", "onnx", "scipy", "sklearn", "matplotlib"),
+    *("xgboost", "skl2onnx", "onnxmltools"),
+)
+_OUTSIDE = "ucami,home"
+_FOR_ALL_TO_READ = 0o644  # the service may run as another user
 
-Corpus = Annotated[
-    Path,
-    typer.Option(
-        envvar=["DOSEWATCH_CORPUS", "CORPUS"], help="A folder of recordings with an index.csv."
-    ),
-]
 Options = Annotated[
     list[str] | None,
     typer.Option("--option", metavar="NAME=VALUE", help="A setting of the method; repeatable."),
@@ -47,15 +44,15 @@ Plot = Annotated[
 ]
 
 
-@app.command(rich_help_panel=_PANEL)
-@with_hints
+@app.command(rich_help_panel=PANEL)
+@with_hints(corpus=True)
 def train(
     hints: "Hints",
     corpus: Corpus,
     method: Annotated[str, typer.Option(help=f"{_METHODS}.")] = "dosewatch",
     options: Options = None,
     out: Annotated[Path, typer.Option(help="Where to write the model.")] = Path("model.onnx"),
-    outside: Outside = "ucami,home",
+    outside: Outside = _OUTSIDE,
     seed: Seed = 0,
 ) -> None:
     """Train a detector on a corpus, and write it as an ONNX file that --model accepts."""
@@ -72,13 +69,13 @@ def train(
         announce(f"Training {chosen.label} on {count_intakes(recordings)} intakes in {hours:.1f} h")
         detector = chosen.fit(recordings, seed)
     content = detector.to_bytes()
-    with _writing(out) as draft:
-        draft.write_bytes(content)
+    with replacing(out, _FOR_ALL_TO_READ) as file:
+        file.write(content)
     print(json.dumps({"file": str(out), "bytes": len(content)} | vars(detector.spec)))
 
 
-@app.command(rich_help_panel=_PANEL)
-@with_hints
+@app.command(rich_help_panel=PANEL)
+@with_hints(corpus=True)
 def evaluate(
     hints: "Hints",
     corpus: Corpus,
@@ -104,10 +101,10 @@ def evaluate(
     folds: Annotated[int, typer.Option(min=2, max=100, help="Groups of people.")] = 4,
     seed: Seed = 0,
     seeds: Annotated[int, typer.Option(min=1, max=100, help="How many runs, from --seed up.")] = 1,
-    outside: Outside = "ucami,home",
+    outside: Outside = _OUTSIDE,
     out: Annotated[Path | None, typer.Option(help="Also write the JSON here.")] = None,
     plot: Plot = None,
-    _json: Annotated[bool, typer.Option("--json", hidden=True)] = False,
+    _json: Annotated[bool, typer.Option("--json", hidden=True)] = False,  # it is always JSON
 ) -> None:
     """Measure methods on people left out of their training, and print the figures as JSON."""
     paper = paper or paper_only
@@ -115,7 +112,7 @@ def evaluate(
         raise typer.BadParameter(
             "it goes without --method, --option and --paper.", param_hint="--model"
         )
-    if personal and (plot or paper or seeds > 1 or len(methods or ()) > 1):
+    if personal and (plot or paper or seeds > 1 or len(methods or ()) > 1 or methods == ["all"]):
         raise typer.BadParameter(
             "it takes one method and one seed, and no --plot or --paper.", param_hint="--personal"
         )
@@ -125,7 +122,7 @@ def evaluate(
     from inference.model import Model
     from training import evaluate as protocol
     from training.methods import DEFAULT, NAMES, choose
-    from training.results import Evaluation
+    from training.results import FORMAT, Evaluation
 
     names = NAMES if "all" in (methods or ()) else dict.fromkeys(methods or [DEFAULT])
     chosen = [choose(name, options or ()) for name in names]
@@ -134,13 +131,17 @@ def evaluate(
     if personal:
         from training.personal_trials import evaluate_personal
 
+        if not (given or methods or options or protocol.can_leave_out(recordings)):
+            print("Too few people to train a general model: using the shipped one", file=sys.stderr)
+            given = Model()
         general_for = (
             (lambda _: given) if given else protocol.strangers(chosen[0], recordings, folds, seed)
         )
         _publish(json.dumps(evaluate_personal(recordings, general_for), indent=2), out)
         return
     if paper_only:
-        _publish(json.dumps(_repeat_papers(chosen, recordings, seed), indent=2), out)
+        papers = _repeat_papers(chosen, recordings, seed)
+        _publish(json.dumps({"format": FORMAT, "papers": papers}, indent=2), out)
         return
     if given:
         results = [protocol.score_model(given, str(model), recordings, seed)]
@@ -150,7 +151,7 @@ def evaluate(
     _show(results, plot)
 
 
-@app.command(rich_help_panel=_PANEL)
+@app.command(rich_help_panel=PANEL)
 def compare(
     files: Annotated[list[Path], typer.Argument(help="What `evaluate --out` wrote.")],
     plot: Plot = None,
@@ -206,23 +207,28 @@ def _prepare(out: Path | None = None, plot: Path | None = None) -> None:
             f"This command needs the `train` extra ({missing[0]} is not installed). "
             "In a checkout of dosewatch, run: pip install '.[train]'"
         )
-    if plot and plot.suffix.lower() not in _PICTURES:
-        raise UserError(f"--plot {plot}: end the name with one of {', '.join(_PICTURES)}.")
-    for path in filter(None, (out, plot)):
-        if path.is_dir() or not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
-            raise UserError(
-                f"{path} cannot be written. Name a file in a folder that you can write to."
-            )
+    if out:
+        check_writable(out)
+    if plot:
+        check_picture(plot)
 
 
 def _read(corpus: Path, outside: str, hints: "Hints") -> list["Recording"]:
-    from training.corpus import read_corpus
+    from training.corpus import read_corpus, without_long_gaps
 
-    recordings = read_corpus(corpus, [source.strip() for source in outside.split(",")], hints)
+    named = [source.strip() for source in outside.split(",") if source.strip()]
+    recordings = read_corpus(corpus, named, hints)
+    if not recordings:
+        raise UserError(f"Every recording in {corpus} is marked as cut short.")
+    sources = {recording.source.casefold() for recording in recordings}
+    if outside != _OUTSIDE and (unknown := [n for n in named if n.casefold() not in sources]):
+        raise UserError(  # or what was to be the outside test would be trained on
+            f"--outside: there is no source {unknown[0]!r}. "
+            f"The corpus has {', '.join(sorted(sources))}."
+        )
     with _progress(1) as announce:
         announce(f"Reading {len(recordings)} recordings")
-        for recording in recordings:
-            _ = recording.motion  # a bad file should stop the run now, not in its last fold
+        recordings = list(map(without_long_gaps, recordings))  # so a bad file stops the run now
     if aside := sorted({recording.source for recording in recordings if recording.outside}):
         print(f"Kept out of training (see --outside): {', '.join(aside)}", file=sys.stderr)
     return recordings
@@ -231,8 +237,8 @@ def _read(corpus: Path, outside: str, hints: "Hints") -> list["Recording"]:
 def _publish(text: str, out: Path | None) -> None:
     print(text)
     if out:
-        with _writing(out) as draft:
-            draft.write_text(text + "\n", encoding="utf-8")
+        with replacing(out, _FOR_ALL_TO_READ) as file:
+            file.write(f"{text}\n".encode())
 
 
 def _show(results: Sequence["Result"], plot: Path | None) -> None:
@@ -242,21 +248,8 @@ def _show(results: Sequence["Result"], plot: Path | None) -> None:
 
     Console(stderr=True, width=None if sys.stderr.isatty() else 140).print(charts.table(results))
     if plot:
-        with _writing(plot) as draft:
-            charts.draw_curves(results, draft)
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[Path]:
-    """A draft that replaces `path` only once it is whole: a worker may be about to load it."""
-    draft = path.with_name(f".draft-{path.name}")
-    try:
-        yield draft
-        draft.replace(path)
-    except OSError as error:
-        raise UserError(f"{path} cannot be written: {error.strerror}.") from None
-    finally:
-        draft.unlink(missing_ok=True)
+        with replacing(plot, _FOR_ALL_TO_READ) as file:
+            charts.curves(results).savefig(file, format=plot.suffix[1:].lower())
 
 
 @contextmanager

@@ -1,7 +1,5 @@
 """Commands on recordings in files: `detect`, `inspect` and `replay`."""
 
-import functools
-import inspect
 import json
 import math
 import sys
@@ -9,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,8 +16,9 @@ from common.errors import UserError
 from common.records import LIKELY, Detection
 from common.settings import Settings
 from common.shards import patient_id
+from dosewatch.commands.file_flags import PANEL, ModelFlag, check_picture, with_hints
 from dosewatch.commands.watches import warn_if_no_plan
-from dosewatch.install import Command, JsonFlag, open_store, with_settings
+from dosewatch.install import JsonFlag, open_store, with_settings
 
 if TYPE_CHECKING:
     from common.motion import Motion, Samples
@@ -27,59 +26,15 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-_HINT_FLAGS: dict[str, tuple[Any, str, str]] = {
-    "columns": (str, "[TIME,]X,Y,Z[,GX,GY,GZ]", "The columns to read, by name or number."),
-    "unit": (str, "UNIT", "Of acceleration: m/s2, g, mg, or 1/256g for raw counts."),
-    "axes": (str, "X,Y,Z", "The file's axes to 3 o'clock, 12 and out of the screen: y,-x,z."),
-    "gyro": (Path, "FILE", "A second file, with the rotation."),
-    "gyro_unit": (str, "UNIT", "Of rotation: rad/s or deg/s."),
-    "time_unit": (str, "UNIT", "Of the time column: s, ms, us, ns or days."),
-    "rate_hz": (float, "HZ", "Samples a second, in place of a time column."),
-    "start": (str, "TIME", "When the first sample was taken."),
-    "zone": (str, "ZONE", "Of times that name none, such as Europe/Berlin."),
-    "date_order": (str, "ORDER", "Of a date such as 01/02/2026: dmy, mdy or ymd."),
-}
-_PANEL = "Recordings and models"
 _FILE_HELP = "CSV or Sensor Logger's JSON: plain, gzipped, zipped or in a folder."
 
 
-def with_hints(command: Command) -> Command:
-    """Give a command a flag for every hint, and pass them in as its `hints` argument."""
-
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        from ingest.recordings import Hints
-
-        hints = Hints(**{name: arguments.pop(name) for name in _HINT_FLAGS})
-        command(hints=hints, **arguments)
-
-    own = inspect.signature(command).parameters.values()
-    parameters = [parameter for parameter in own if parameter.name != "hints"]
-    for name, (kind, shape, text) in _HINT_FLAGS.items():
-        flag = "--" + name.removesuffix("_hz").replace("_", "-")
-        option = typer.Option(
-            flag, metavar=shape, help=text, rich_help_panel="Where the file does not say"
-        )
-        annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
-        parameters.append(
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
-            )
-        )
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
-
-
-@app.command(rich_help_panel=_PANEL)
-@with_hints
+@app.command(rich_help_panel=PANEL)
+@with_hints()
 def detect(
     hints: "Hints",
     files: Annotated[list[str], typer.Argument(metavar="FILE", help=_FILE_HELP)],
-    model: Annotated[
-        Path | None,
-        typer.Option(envvar="DOSEWATCH_MODEL", help="An ONNX model to use, not the shipped one."),
-    ] = None,
+    model: ModelFlag = None,
     personal: Annotated[
         Path | None, typer.Option(help="A personal model, from `dosewatch learn`.")
     ] = None,
@@ -104,6 +59,10 @@ def detect(
     if not 0 <= floor <= 1:
         raise UserError("--min-probability must be from 0 to 1.")
     files = _without_rotation_files(files)
+    if len(files) > 1 and (hints.gyro or hints.start):
+        raise UserError("--gyro and --start belong to one recording. Name one file at a time.")
+    if plot:
+        check_picture(plot)
     picture = Plot(plot, len(files)) if plot else None
     general = Model(model)
     own = load_personal(personal, general.id) if personal else None
@@ -131,8 +90,8 @@ def detect(
         raise typer.Exit(1)
 
 
-@app.command("inspect", rich_help_panel=_PANEL)
-@with_hints
+@app.command("inspect", rich_help_panel=PANEL)
+@with_hints()
 def inspect_file(
     hints: "Hints",
     file: Annotated[Path, typer.Argument(metavar="FILE", help=_FILE_HELP)],
@@ -152,9 +111,9 @@ def inspect_file(
         print(f"{name.capitalize():<14}{text}")
 
 
-@app.command(rich_help_panel=_PANEL)
+@app.command(rich_help_panel=PANEL)
 @with_settings()
-@with_hints
+@with_hints()
 def replay(
     hints: "Hints",
     settings: Settings,

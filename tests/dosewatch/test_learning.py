@@ -65,6 +65,11 @@ def test_learn_names_who_can_be_learnt(folder, tmp_path, person, cause):
         run("learn", "--corpus", folder, "--person", person, "--out", tmp_path / "out")
 
 
+def test_learn_takes_the_flags_that_say_how_to_read_a_file(folder, tmp_path):
+    with pytest.raises(UserError, match="The unit of its acceleration is not g"):
+        run("learn", "--corpus", folder, "--person", "ada", "--out", tmp_path / "m", "--unit", "g")
+
+
 def test_detect_refuses_a_general_model_as_a_personal_one(folder):
     with pytest.raises(UserError, match="Make one with `dosewatch learn`"):
         run("detect", folder / "1.csv", "--personal", SHIPPED)

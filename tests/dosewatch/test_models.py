@@ -1,4 +1,5 @@
 import json
+import os
 
 import pytest
 from typer.testing import CliRunner
@@ -38,6 +39,7 @@ def test_evaluate_shows_progress_prints_json_and_draws_what_compare_draws_again(
     (figures,) = json.loads(result.stdout)["results"]
     assert (figures["options"]["steps"], figures["runs"][0]["overall"]["intakes"]) == (8, 4)
 
+    out.write_text(result.stdout, encoding="utf-16")  # as PowerShell's > saves it
     assert "home (outside)" in run("compare", out, "--plot", second).stderr
     assert first.read_bytes().startswith(b"\x89PNG")
     assert first.read_bytes() == second.read_bytes()
@@ -57,6 +59,7 @@ def test_evaluate_scores_a_finished_model(folder):
         (["train", "--option", "steps=many"], "Expected `int`.*`steps`"),
         (["train", "--option", "steps=0"], "`steps`"),
         (["train", "--outside", "lab,home"], "Every source"),
+        (["train", "--outside", "hom"], "no source 'hom'. The corpus has home, lab"),
         (["train", "--out", "no/such/folder/m.onnx"], "cannot be written"),
         (["evaluate", "--plot", "curves.doc"], "end the name with one of .png"),
     ],
@@ -64,6 +67,20 @@ def test_evaluate_scores_a_finished_model(folder):
 def test_a_mistake_is_named_before_any_training(folder, arguments, complaint):
     with pytest.raises(UserError, match=complaint):
         run(*arguments, "--corpus", folder)
+
+
+def test_an_output_never_takes_the_place_of_a_pipe_or_device(folder, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(UserError, match="cannot be written"):
+        run("evaluate", "--corpus", folder, "--out", tmp_path / "pipe")
+
+
+def test_one_patient_s_corpus_is_measured_on_top_of_the_shipped_model(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "training.personal_trials.evaluate_personal", lambda _, general_for: general_for("p0").id
+    )
+    result = run("evaluate", "--personal", "--corpus", write_corpus(tmp_path, people=1))
+    assert json.loads(result.stdout) == Model().id
 
 
 def test_compare_refuses_what_evaluate_did_not_write(folder):

@@ -62,6 +62,12 @@ def test_one_bad_file_fails_the_command_but_not_the_other_files(tmp_path):
     assert "motion.csv: 2 likely" in done.stdout
 
 
+@pytest.mark.parametrize("flag", ["--gyro", "--start"])
+def test_what_belongs_to_one_recording_is_not_given_to_several(flag):
+    with pytest.raises(UserError, match="one file at a time"):
+        run("detect", "a.csv", "b.csv", flag, "x")
+
+
 def test_a_gyroscope_file_is_not_scored_beside_its_accelerometer(tmp_path):
     turning = table("t,x (rad/s),y (rad/s),z (rad/s)", SECONDS, MOTION.values[:, 3:])
     files = save(tmp_path, CLEAN, "a_Accelerometer.csv"), save(tmp_path, turning, "a_Gyroscope.csv")
@@ -78,7 +84,7 @@ def test_the_plot_has_a_panel_for_each_file(tmp_path):
 
 
 def test_a_plot_that_cannot_be_made_is_refused_before_any_reading(tmp_path, monkeypatch):
-    with pytest.raises(UserError, match=r"must be a \.png"):
+    with pytest.raises(UserError, match=r"end the name with one of \.png"):
         run("detect", "absent.csv", "--plot", tmp_path / "plot.doc")
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.raises(UserError, match="`plot` extra"):

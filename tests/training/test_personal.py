@@ -3,8 +3,10 @@ from dataclasses import replace
 import pytest
 
 from common.errors import UserError
+from dosewatch.simulation import lying_still
 from inference.model import Model
 from inference.scan import scan
+from ingest.resample import resample
 from tests.training.corpora import INTAKES_S, write_corpus
 from training.corpus import read_corpus
 from training.personal_designs import DESIGNS, Lesson, Scanned
@@ -56,6 +58,12 @@ def test_cherian_s_adaptive_model_learns_and_scores(simulated):
         DESIGNS["cherian_adaptive"](lesson)(tested).detections(0), key=lambda d: d.probability
     )
     assert min(abs(best.at_ms / 1000 - at_s) for at_s in INTAKES_S) < 10
+
+
+def test_labels_with_no_movement_near_them_leave_the_general_model(simulated):
+    still = simulated[0].altered(simulated[0].intakes, resample(lying_still(100)))
+    scanned = Scanned(still, scan(still.motion, GENERAL))
+    assert DESIGNS["personal"](Lesson([scanned], [], GENERAL, seed=0))(scanned) is scanned.scan
 
 
 def test_a_corpus_with_nobody_to_test_is_refused(simulated):

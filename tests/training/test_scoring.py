@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 import torch
 
-from common.motion import GRAVITY, RATE_HZ, Motion, Samples
+from common.motion import GRAVITY, RATE_HZ, Motion
 from inference.model import Spec
-from tests.training.corpora import write_recording
-from training.corpus import Intake, Recording
+from training.corpus import Intake
 from training.export import ExportError, checked, from_torch, torch_graph
-from training.scoring import Tally, calibrated, interval, tally_motion, total
+from training.scoring import Tally, interval, tally_motion, total
 
 SPEC = Spec("knock", RATE_HZ, window_s=2, channels=3, operating_point=0.5)
 WINDOWS = np.random.default_rng(0).normal(0, 3, (8, 2 * RATE_HZ, 3)).astype(np.float32)
@@ -56,14 +55,6 @@ def test_an_intake_with_no_detection_is_not_found_at_any_rate():
 def test_the_interval_is_wilsons():
     assert interval(18, 27) == (0.478, 0.814)
     assert interval(0, 0) == (0, 1)
-
-
-def test_calibration_puts_the_operating_point_just_above_the_false_detections(knock, tmp_path):
-    values = knocks(100, {30: 0.7, 60: 0.3})
-    write_recording(tmp_path / "a.csv", Samples(0, np.arange(len(values)) * 40.0, values))
-    recording = Recording(tmp_path / "a.csv", "lab", "ada", "desk")
-    model = calibrated(knock, [recording]).load()
-    assert 0.49 < max(tally_motion(recording.motion, [], model).false) < 0.5
 
 
 def test_an_export_that_disagrees_with_its_source_is_refused():

@@ -91,12 +91,12 @@ def test_a_method_trains_exports_and_is_served(name, published_corpus, tmp_path,
         ("cherian", "user=adaptive person=p1"),
         ("moccia", "classifier=svm windows=60"),
         ("moccia", "classifier=svm windows=80 task=multi"),
-        ("moccia", "classifier=forest windows=60 gyroscope=true"),
+        ("moccia", "classifier=forest windows=60 gyro=true"),
         ("moccia", "classifier=knn windows=60"),
         ("moccia", "classifier=cnn task=multi"),
         ("dosemate", "classifier=forest windows=30"),
         ("dosemate", "classifier=balanced-bagging windows=30"),
-        ("dosemate", "classifier=lstm-fcn windows=30 gyroscope=true"),
+        ("dosemate", "classifier=lstm-fcn windows=30 gyro=true"),
         ("dosemate", "classifier=transformer windows=24 concatenate=true"),
         ("dosemate", "classifier=transformer windows=24 fine_tune=false"),
     ],
@@ -110,7 +110,7 @@ def test_a_variant_exports_and_scores_an_intake_above_other_motion(name, options
 
 
 def test_moccia_can_look_for_drinking_as_the_paper_does(recordings):
-    model = quick("moccia", "classifier=knn target=drink gyroscope=true").fit(recordings).load()
+    model = quick("moccia", "classifier=knn target=drink gyro=true").fit(recordings).load()
     scans = {each.activity: scan(each.motion, model) for each in recordings[-3:]}
     typical = {name: each.probabilities[each.seconds == 12] for name, each in scans.items()}
     assert typical["drink"] > 0.5 > max(typical["eat_soup"], typical["jog"])
@@ -158,7 +158,7 @@ def test_an_export_that_computes_something_else_is_refused(recordings, monkeypat
         ("odhiambo", "rest=false", "activities named eat"),
         ("cherian", "user=adaptive", "person=…, such as p0"),
         ("moccia", "target=drink", "windows of drinks"),
-        ("dosemate", "gyroscope=true", "with a gyroscope"),
+        ("dosemate", "gyro=true", "with a gyroscope"),
     ],
 )
 def test_a_corpus_that_cannot_train_a_variant_says_what_it_lacks(

@@ -147,7 +147,8 @@ def _own(people: NDArray[np.str_], options: Options) -> Mask:
     if options.user != "dependent" and not own.any():
         raise UserError(
             f"user={options.user} learns one person's motion. Name them with --option person=…, "
-            f"such as {people[0]}."
+            f"such as {people[0]}. `evaluate` leaves each person out of training in turn, so "
+            "measure it with --paper-only or --personal."
         )
     return own
 

@@ -39,7 +39,7 @@ _TEST_SHARE = 0.2
 @dataclass(frozen=True)
 class Options:
     classifier: Ensemble | Literal["lstm-fcn", "transformer"] = "xgboost"
-    gyroscope: bool = False
+    gyro: bool = False
     features: Annotated[int, Meta(ge=1)] = 50  # those ranked highest; 710 keeps all
     concatenate: bool = False  # the Transformer's output with its input
     fine_tune: bool = True  # the Transformer, along with the classifier
@@ -99,7 +99,7 @@ def _trial(recordings: Sequence[Recording], options: Options, seed: int) -> dict
 
 
 def _spec(options: Options) -> Spec:
-    channels: Literal[3, 6] = 6 if options.gyroscope else 3
+    channels: Literal[3, 6] = 6 if options.gyro else 3
     return Spec("dosemate", RATE_HZ, WINDOW_S, channels, operating_point=0.5, sliding=True)
 
 

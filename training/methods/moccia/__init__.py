@@ -1,7 +1,7 @@
 """Moccia, Solbiati, Khornegah, Bossi and Caiani (manuscript, 2021): hand gestures in 3 s windows.
 
 The paper detects no intakes: it takes drinking for the nearest thing, from six axes. That is
-`target=drink gyroscope=true`. The default puts the same pipeline to work on intakes.
+`target=drink gyro=true`. The default puts the same pipeline to work on intakes.
 """
 
 from collections.abc import Sequence
@@ -49,7 +49,7 @@ class Options:
     classifier: Literal["cnn-lstm", "cnn", "svm", "forest", "knn"] = "cnn-lstm"
     task: Literal["binary", "multi"] = "binary"
     target: Literal["intake", "drink"] = "intake"
-    gyroscope: bool = False
+    gyro: bool = False
     width: Annotated[float, Meta(gt=0)] = 0.2  # of each network layer; published: 1
     epochs: Annotated[int, Meta(ge=1)] = 12
     grid: Literal["small", "published"] = "small"
@@ -69,7 +69,7 @@ class LowPass(nn.Module):
 
 def fit(recordings: Sequence[Recording], options: Options, seed: int) -> Detector:
     rng = np.random.default_rng(seed)
-    spec = _spec(options.gyroscope)
+    spec = _spec(options.gyro)
     windows = slide(recordings, spec, _STRIDE_S)
     if options.target == "drink":  # an intake may or may not hold a sip
         windows = windows[windows.intake_share == 0]
@@ -92,7 +92,7 @@ def paper_metrics(recordings: Sequence[Recording], options: Options, seed: int) 
             "Name one that has a gyroscope with --option source=…."
         )
     rng = np.random.default_rng(seed)
-    spec = _spec(gyroscope=True)
+    spec = _spec(gyro=True)
     windows = slide(chosen, spec, _STRIDE_S)
     windows = windows[np.isin(windows.labels(_GESTURES), range(_DRINK, _REST))]
     labels, people = windows.labels(_GESTURES) - _DRINK, windows.people
@@ -117,8 +117,8 @@ def paper_metrics(recordings: Sequence[Recording], options: Options, seed: int) 
     }
 
 
-def _spec(gyroscope: bool) -> Spec:
-    return Spec("moccia", RATE_HZ, SAMPLES / RATE_HZ, 6 if gyroscope else 3, operating_point=0.5)
+def _spec(gyro: bool) -> Spec:
+    return Spec("moccia", RATE_HZ, SAMPLES / RATE_HZ, 6 if gyro else 3, operating_point=0.5)
 
 
 def _for_task(labels: Ints, task: str) -> Ints:
