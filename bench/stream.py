@@ -59,9 +59,14 @@ def measure(reel: Reel, encode: Encode, watches: int, seconds: int) -> dict[str,
         "sustained": max(backlog_s) < _FLAT_S and chunks > 0.98 * offered and lag_s < 15,
         "generator_slip_s": load.worst_slip_ms / 1000,
         "detections": len(delays_s),
-        "p99_detection_s": round(float(np.percentile(delays_s, 99)), 2) if delays_s else None,
+        "median_detection_s": _percentile(delays_s, 50),
+        "p99_detection_s": _percentile(delays_s, 99),
         "rss_mb": round(memory / 1e6),
     }
+
+
+def _percentile(values: list[float], percent: int) -> float | None:
+    return round(float(np.percentile(values, percent)), 2) if values else None
 
 
 def _accepted(service: Service) -> float:
@@ -78,17 +83,10 @@ def _detections(service: Service) -> Any:
         at_ms = round(datetime.fromisoformat(found["at"]).timestamp() * 1000)
         heard.append((found["watch"], at_ms, now_ms()))
 
-    broker = install.broker(service)
-    client = broker.client()
-    client.on_message = note
-    client.connect(broker.host, broker.port)
-    client.subscribe(detections_topic("+"))
-    client.loop_start()
-    try:
+    with install.broker(service).connected() as client:
+        client.on_message = note
+        client.subscribe(detections_topic("+"))
         yield heard
-    finally:
-        client.disconnect()
-        client.loop_stop()
 
 
 def _completed_ms(watch: Watch, at_ms: int, spec: Spec) -> int:

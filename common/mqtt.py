@@ -1,7 +1,9 @@
 """A paho client for an MQTT URL."""
 
+import contextlib
 import os
 import ssl
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal
 from urllib.parse import unquote, urlsplit
@@ -71,6 +73,18 @@ class Broker:
             checks = ssl.CERT_REQUIRED if self.verify else ssl.CERT_NONE
             client.tls_set(os.environ.get("SSL_CERT_FILE"), cert_reqs=checks)
         return client
+
+    @contextlib.contextmanager
+    def connected(self) -> Iterator[Client]:
+        """A client that a thread of its own keeps connected. Raises OSError if nothing answers."""
+        client = self.client()
+        client.connect(self.host, self.port, KEEPALIVE_S)
+        client.loop_start()
+        try:
+            yield client
+        finally:
+            client.disconnect()
+            client.loop_stop()
 
     def accepts(self) -> bool:
         """Whether the broker is there and lets this account in."""

@@ -62,7 +62,10 @@ class Detection(msgspec.Struct, frozen=True, array_like=True):
 
 
 class Detected(Record, frozen=True):
-    """All of one watch's detections in [from_ms, to_ms). They replace any told before."""
+    """All of one watch's detections in [from_ms, to_ms). They replace any told before.
+
+    With no `model`, the span's motion was misdated, and the wear that it showed is withdrawn too.
+    """
 
     patient: str
     watch: str

@@ -14,6 +14,7 @@ from common.store import STORE_ERRORS, Store, Word
 log = logging.getLogger(__name__)
 
 WORKERS = ("ingest", "infer", "alerts")
+LEARNER = "learner"  # has a pulse too, but doses are judged without it
 _PULSE_EVERY_MS = 3 * SECOND_MS
 _PULSE_LOST_MS = 15 * SECOND_MS
 
@@ -36,12 +37,13 @@ class _Watchdog(threading.Event):
 
 
 def stop_signal(hung_after_s: int | None = None) -> threading.Event:
-    """An event that Ctrl-C or SIGTERM sets.
+    """An event that Ctrl-C, SIGTERM or the closing of the terminal sets.
 
     With `hung_after_s`, the process ends once its main thread leaves `is_set` uncalled that long.
     """
     stop = _Watchdog(hung_after_s) if hung_after_s else threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    for number in (signal.SIGINT, signal.SIGTERM, *([] if under_nohup else [signal.SIGHUP])):
         signal.signal(number, lambda *_: stop.set())
     return stop
 
@@ -85,13 +87,13 @@ class Pulse:
             self._store.write("HSET", keys.PULSES, *fields)
 
 
-def absent_workers(store: Store) -> list[str]:
+def absent_workers(store: Store, among: Iterable[str] = WORKERS) -> list[str]:
     """The workers that have left any shard unserved. Empty when the service is ready."""
     pulses = store.redis.hgetall(keys.PULSES)
     oldest_ms = now_ms() - _PULSE_LOST_MS
     return [
         worker
-        for worker in WORKERS
+        for worker in among
         if any(
             int(pulses.get(f"{worker}:{shard}".encode(), 0)) < oldest_ms
             for shard in range(store.shards)

@@ -1,6 +1,7 @@
 """Which bucket, shard and MQTT topic a patient's data belongs to."""
 
 import re
+import unicodedata
 import zlib
 from dataclasses import dataclass
 
@@ -15,12 +16,14 @@ _PATIENT_ID = re.compile(r"[^\W_][\w.-]{0,63}")
 
 def patient_id(text: str) -> str:
     """The id that `text` stands for. Ids ignore letter case and are safe in keys and paths."""
-    if not _PATIENT_ID.fullmatch(text.strip()):
+    # Python lowers a Turkish İ to an i and a loose dot.
+    spelt = unicodedata.normalize("NFC", text.strip().lower().replace("i\u0307", "i"))
+    if not _PATIENT_ID.fullmatch(spelt):
         raise UserError(
             f"{text!r} cannot be a patient's id. Use up to 64 letters, digits, '.', '-' or '_', "
             "starting with a letter or digit, such as 'ada'."
         )
-    return text.strip().lower()
+    return spelt
 
 
 def bucket_of(patient: str) -> int:

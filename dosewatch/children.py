@@ -37,7 +37,7 @@ class Child:
         environment: Mapping[str, str] | None = None,
         output: Path | None = None,
         keep_open: Sequence[int] = (),
-        on_exit: Callable[[int], None] = lambda pid: None,
+        on_exit: Callable[[], None] = lambda: None,
     ) -> None:
         """Start `command`. Its output goes to the file `output`, or else joins our stderr."""
         self.name = name
@@ -84,14 +84,18 @@ class Child:
         self._kill_if_left_paused(now)
         self._rotate_output()
         if self._restart_at is None and not self.running:
-            self._on_exit(self.pid)
+            self._on_exit()
             young = now - self._started_at < _STEADY_S
             self._pause_s = min(_MAX_PAUSE_S, max(0.25, 2 * self._pause_s)) if young else 0
             self._restart_at = now + self._pause_s
             log.warning("%s ended with status %s; restarting it", self.name, self._process.poll())
         if self._restart_at is not None and now >= self._restart_at:
-            self._restart_at = None
-            self._start()
+            try:
+                self._start()
+                self._restart_at = None
+            except OSError as error:  # memory or disk is short; the others must go on
+                log.error("%s cannot be restarted yet: %s", self.name, error.strerror)
+                self._restart_at = now + _MAX_PAUSE_S
 
     def _kill_if_left_paused(self, now: float) -> None:
         if not self._is_paused():

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 
-from prometheus_client import REGISTRY, start_http_server
+from prometheus_client import REGISTRY, disable_created_metrics, start_http_server, values
 
 from common.running import stop_signal
 from common.settings import Settings
@@ -33,6 +33,9 @@ def begin(name: str) -> threading.Event:
     for package in ("alerts", "common", "dosewatch", "inference", "ingest", "portal"):
         logging.getLogger(package).setLevel("INFO")
     gc.set_threshold(50_000)  # a batch makes this many objects, none in a cycle
+    disable_created_metrics()  # type: ignore[no-untyped-call]
+    if not _alone():  # in files named for the part, so that restarts do not pile them up
+        values.ValueClass = values.MultiProcessValue(lambda: name)  # type: ignore[no-untyped-call]
     return stop_signal(_HUNG_AFTER_S.get(name))
 
 

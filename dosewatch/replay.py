@@ -15,7 +15,7 @@ from common import watches
 from common.clock import SECOND_MS, iso, now_ms
 from common.errors import UserError
 from common.motion import MAX_GAP_MS, SAMPLE_MS, STEP_MS, Samples
-from common.mqtt import KEEPALIVE_S, Broker
+from common.mqtt import Broker
 from common.settings import Settings
 from common.store import Store
 from ingest import checks, chunk
@@ -109,29 +109,18 @@ def borrowed_watch(
         # A broker of the user's own knows only the service's account.
         if watches.broker_comes_to(True, settings, access.username, access.password):
             broker = replace(broker, username=access.username, password=access.password)
-        with _connected(broker) as client:
+        with contextlib.ExitStack() as stack:
+            try:
+                client = stack.enter_context(broker.connected())
+            except OSError as error:
+                raise UserError(
+                    f"The broker did not answer ({error}). Is `dosewatch up` running?"
+                ) from None
             yield lambda payload: _publish(client, access.topic, payload)
             _publish(client, access.topic, GREETING)  # noted once all before it is stored
         _wait_until_stored(store, watch.id)
     finally:
         watches.remove(store, watch.id)
-
-
-@contextlib.contextmanager
-def _connected(broker: Broker) -> Iterator[Client]:
-    client = broker.client()
-    try:
-        client.connect(broker.host, broker.port, KEEPALIVE_S)
-    except OSError as error:
-        raise UserError(
-            f"The broker did not answer ({error}). Is `dosewatch up` running?"
-        ) from None
-    client.loop_start()
-    try:
-        yield client
-    finally:
-        client.disconnect()
-        client.loop_stop()
 
 
 def _publish(client: Client, topic: str, payload: bytes) -> None:

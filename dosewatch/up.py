@@ -4,10 +4,10 @@ import contextlib
 import functools
 import logging
 import os
-import shutil
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 PARTS = ("ingest", "infer", "alerts", "learner", "portal")
 _TEND_EVERY_S = 1
+_SLOW_START_S = 30
 
 
 def up(settings: Settings, stop: threading.Event) -> None:
@@ -88,8 +89,7 @@ def _check_ports(settings: Settings) -> None:
 
 
 def _with_bundled_broker(settings: Settings, store: Store) -> Settings:
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
-    address = f"workers:{store.secret('workers')}@{bracketed(host)}:{settings.mqtt_port}"
+    address = f"workers:{store.secret('workers')}@{settings.local_host}:{settings.mqtt_port}"
     # This never leaves the machine, and must outlast the certificate's name and expiry.
     url = f"mqtts://{address}?verify=no" if settings.tls_cert else f"mqtt://{address}"
     return settings.model_copy(update={"mqtt_url": url, "redelivery_s": nats.ACK_WAIT_S})
@@ -102,9 +102,9 @@ def _start_parts(
     metrics = _serve_metrics(settings, registry)
     restarts = Counter("dosewatch_restarts", "Parts started again.", ["part"], registry=registry)
 
-    def clear_up_after(name: str, pid: int) -> None:
+    def clear_up_after(name: str) -> None:
         restarts.labels(name).inc()
-        multiprocess.mark_process_dead(pid, str(metrics))  # type: ignore[no-untyped-call]
+        multiprocess.mark_process_dead(name, str(metrics))  # type: ignore[no-untyped-call]
         if name == "ingest":
             with contextlib.suppress(*STORE_ERRORS):
                 lease.revoke_all(store)
@@ -132,8 +132,10 @@ def _start_parts(
 def _serve_metrics(settings: Settings, registry: CollectorRegistry) -> Path:
     """Serve every part's metrics on one port. They leave them in the folder returned."""
     shared = settings.data / "metrics"
-    shutil.rmtree(shared, ignore_errors=True)
-    shared.mkdir()
+    shared.mkdir(exist_ok=True)
+    for kind in ("counter", "gauge", "histogram"):
+        for last_runs in shared.glob(f"{kind}_*.db"):
+            last_runs.unlink()
     multiprocess.MultiProcessCollector(registry, str(shared))  # type: ignore[no-untyped-call]
     start_http_server(settings.metrics_port, settings.metrics_host, registry)
     return shared
@@ -146,6 +148,7 @@ def _wait_until_ready(
     tending: list[Callable[[], None]],
     stop: threading.Event,
 ) -> bool:
+    remark_at = time.monotonic() + _SLOW_START_S
     while not stop.wait(0.1):
         for part in parts:
             # A part that fails before the service was ever ready will fail again.
@@ -154,8 +157,13 @@ def _wait_until_ready(
         for tend in tending:
             tend()
         with contextlib.suppress(*STORE_ERRORS):
-            if not absent_workers(store) and listening(settings.host, settings.http_port):
+            awaited = absent_workers(store)
+            awaited += [] if listening(settings.host, settings.http_port) else ["portal"]
+            if not awaited:
                 return True
+            if time.monotonic() >= remark_at:
+                remark_at += _SLOW_START_S
+                log.warning("Not ready yet: waiting for %s", " and ".join(awaited))
     return False
 
 

@@ -153,7 +153,7 @@ class Worker:
                     metrics.DETECTIONS.labels(strength).inc()
             elif isinstance(record, Marker):
                 shard.settled_ms = record.at_ms
-                if record.at_ms - shard.swept_ms >= _SWEEP_EVERY_MS:
+                if abs(record.at_ms - shard.swept_ms) >= _SWEEP_EVERY_MS:
                     shard.swept_ms = record.at_ms
                     buffer.sweep(self._store, number, record.at_ms)
 

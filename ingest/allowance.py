@@ -11,6 +11,7 @@ PACE = 10
 """Once its allowance is spent, a watch may send motion this many times faster than it happens."""
 
 _LEAST_MS = SECOND_MS // 5  # what even the shortest chunk costs
+_BYTES_A_MS = 50  # more than any format takes for a millisecond of motion
 
 
 @dataclass(slots=True)
@@ -43,10 +44,16 @@ class Allowances:
         # A page takes its whole size in memory however little of it is filled.
         elsewhere = motion.first // PAGE_SAMPLES != account.page
         samples = max(len(motion.values), PAGE_SAMPLES if elsewhere else 0)
-        cost_ms = max(round(samples * SAMPLE_MS), _LEAST_MS)
+        self._charge(watch, max(samples * SAMPLE_MS, _LEAST_MS))
+        account.page = motion.end // PAGE_SAMPLES
+
+    def waste(self, watch: str, payload: bytes) -> None:
+        """A payload that gives no motion still has to be read."""
+        self._charge(watch, len(payload) // _BYTES_A_MS)
+
+    def _charge(self, watch: str, cost_ms: int) -> None:
         self.charged_ms += cost_ms
         self._unsettled[watch] = self._unsettled.get(watch, 0) + cost_ms
-        account.page = motion.end // PAGE_SAMPLES
 
     def settle(self, stored: bool) -> None:
         """Motion that Redis did not take will be offered again, and must not be charged twice."""

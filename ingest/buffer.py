@@ -51,6 +51,7 @@ class Delivery:
             samples = _read(payload)
             if samples is None:
                 self._outcomes[metrics.NO_MOTION] += 1
+                self._allowances.waste(watch, payload)
                 self._transaction.add(*note, "greeted_ms", self._now_ms)
                 return None
             finding = self._judge_clock(watch, samples)
@@ -61,6 +62,8 @@ class Delivery:
                 raise RefusedError(reason, "set the watch's clock")
         except RefusedError as refusal:
             self._outcomes[refusal.reason] += 1
+            if refusal.reason is not Reason.FLOODING:  # which was refused unread
+                self._allowances.waste(watch, payload)
             fields = ("last_refusal", str(refusal), "last_refused_ms", self._now_ms)
             self._transaction.add(*note, *fields)
             return refusal

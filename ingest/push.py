@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from http import HTTPStatus
 
 from common import watches
-from common.settings import Settings
 from common.store import Store
 from ingest import metrics
 from ingest.allowance import Allowances
@@ -31,7 +30,7 @@ class Reply:
 class Pushes:
     """Make one and keep it: it remembers the watches' clocks. Safe to share between threads."""
 
-    def __init__(self, store: Store, upload_h: float = Settings().upload_h) -> None:
+    def __init__(self, store: Store, upload_h: float) -> None:
         self._store = store
         self._clocks = Clocks()
         self._allowances = Allowances(upload_h)
@@ -40,16 +39,18 @@ class Pushes:
     def receive(self, watch: str, password: str, body: bytes, now_ms: int) -> Reply:
         """Answers 200 only once the chunk is stored. Raises `STORE_ERRORS` if Redis is away."""
         if not (patient := self._owner(watch, password)):
-            metrics.CHUNKS.labels(Reason.UNKNOWN_WATCH).inc()
-            message = "The watch or its password is wrong. `dosewatch watch show` gives both."
-            return Reply(HTTPStatus.UNAUTHORIZED, Reason.UNKNOWN_WATCH, message)
+            return _turn_away()
 
-        delivery = Delivery(self._store.keys(patient).shard, now_ms, self._clocks, self._allowances)
+        keys = self._store.keys(patient)
+        delivery = Delivery(keys.shard, now_ms, self._clocks, self._allowances)
         with self._lock:
             self._clocks.current_ms = now_ms  # a push waits in no queue of ours
             refusal = delivery.add(patient, watch, body if body.strip(b"{}[] \r\n") else GREETING)
             self._allowances.settle(stored=True)
-        self._store.run(delivery.finish())
+        transaction = delivery.finish()
+        transaction.require("SISMEMBER", keys.watches, watch, gives=1)
+        if self._store.run(transaction) is None:  # the patient has just been forgotten
+            return _turn_away()
         delivery.count()
         if refusal:
             status = _STATUS.get(refusal.reason, HTTPStatus.UNPROCESSABLE_ENTITY)
@@ -65,3 +66,9 @@ class Pushes:
         if not hmac.compare_digest(password, watches.password(self._store, watch)):
             return None
         return watches.owners(self._store, [watch]).get(watch)
+
+
+def _turn_away() -> Reply:
+    metrics.CHUNKS.labels(Reason.UNKNOWN_WATCH).inc()
+    message = "The watch or its password is wrong. `dosewatch watch show` gives both."
+    return Reply(HTTPStatus.UNAUTHORIZED, Reason.UNKNOWN_WATCH, message)

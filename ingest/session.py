@@ -1,7 +1,6 @@
 """One shard's persistent MQTT session, and the markers that prove it current."""
 
 import itertools
-import logging
 import socket
 import sys
 from collections import deque
@@ -13,8 +12,6 @@ from paho.mqtt.reasoncodes import ReasonCode
 from common.clock import SECOND_MS, now_ms
 from common.mqtt import KEEPALIVE_S, Broker
 from common.shards import marker_topic
-
-log = logging.getLogger(__name__)
 
 INBOX = 256
 """The most messages held unstored: some brokers ignore their own in-flight window."""
@@ -39,6 +36,7 @@ class Session:
     ) -> None:
         self.inbox: deque[Message] = deque()
         self.subscribed = False
+        self.trouble: str | None = None  # why it last failed to subscribe
         self._broker = broker
         self._addresses = itertools.cycle(broker.addresses)
         self._client_id = client_id
@@ -46,7 +44,7 @@ class Session:
         self._redelivery_ms = redelivery_ms
         self._client: Client | None = None
         self._inbox_bytes = 0
-        self._trusted_from_ms = 0
+        self._connected_ms = self._trusted_from_ms = 0
         self._marked_ms = dict.fromkeys(map(marker_topic, filters), 0)
         self._sent_ms = 0
 
@@ -63,15 +61,20 @@ class Session:
         """All that reached the broker before this time has left the inbox."""
         return min(self._marked_ms.values())
 
-    def connect(self) -> None:
-        """Raises OSError if the broker is away. Each call tries the cluster's next node."""
+    def connect(self) -> bool:
+        """False if the broker is away. Each call tries the cluster's next node."""
         self.close()
         client = self._broker.client(self._client_id, persistent=True)
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
         client.on_message = self._on_message
-        client.connect(*next(self._addresses), KEEPALIVE_S)
+        try:
+            client.connect(*next(self._addresses), KEEPALIVE_S)
+        except OSError as error:
+            self.trouble = f"The broker is not answering ({error})"
+            return False
         self._client = client
+        return True
 
     def close(self) -> None:
         if self._client is not None and self.connected:
@@ -110,6 +113,9 @@ class Session:
 
     def send_marker(self, at_ms: int) -> None:
         """Markers do not pile up behind a backlog: one is out at a time, unless it seems lost."""
+        if (set_back_ms := self._connected_ms - at_ms) > 0:  # the clock was, since we connected
+            self._connected_ms -= set_back_ms
+            self._trusted_from_ms -= set_back_ms
         awaited = self.current_ms < self._sent_ms and 0 <= at_ms - self._sent_ms < _MARKER_RESENT_MS
         if self._client and self.subscribed and at_ms >= self._trusted_from_ms and not awaited:
             self._sent_ms = at_ms
@@ -131,19 +137,21 @@ class Session:
         self, client: Client, _: None, flags: ConnectFlags, reason: ReasonCode, __: Any
     ) -> None:
         if reason.is_failure:
-            log.error("The broker refused ingest: %s. Check --mqtt-url.", reason)
+            self.trouble = f"The broker refused ingest: {reason}. Check --mqtt-url."
             return
         # NATS resends what was left unacknowledged only after a wait, behind newer messages.
         wait_ms = self._redelivery_ms + SECOND_MS if flags.session_present else 0
-        self._trusted_from_ms, self._sent_ms = now_ms() + wait_ms, 0
+        self._connected_ms = now_ms()
+        self._trusted_from_ms, self._sent_ms = self._connected_ms + wait_ms, 0
         client.subscribe([(topics, 1) for topics in self._filters])
 
     def _on_subscribe(
         self, client: Client, _: None, mid: int, granted: list[ReasonCode], __: Any
     ) -> None:
         self.subscribed = all(code.value == 1 for code in granted)
+        self.trouble = None
         if not self.subscribed:
-            log.error("The broker does not let ingest subscribe at QoS 1. Check its access rules.")
+            self.trouble = "The broker does not let ingest subscribe at QoS 1. Check its rules."
             client.disconnect()
 
     def _on_message(self, client: Client, _: None, message: MQTTMessage) -> None:

@@ -63,7 +63,7 @@ class Worker:
         self._forgettings: dict[int, bytes | None] = dict.fromkeys(shards)
         self._current_ms = dict.fromkeys(shards, now_ms())  # by the markers that are stored
         self._marked_ms = self._reconnected_ms = 0
-        self._broker_away = False
+        self._trouble: str | None = None  # the last that was logged
 
     def turn(self) -> bool:
         """Store what has arrived. True if more may wait."""
@@ -100,16 +100,14 @@ class Worker:
         metrics.LAG.set((now - min(self._current_ms.values())) / SECOND_MS)
 
     def _reconnect(self) -> None:
-        try:
-            for shard in self._held:
-                if not self._sessions[shard].connected:
-                    self._sessions[shard].connect()
-        except OSError as error:
-            if not self._broker_away:
-                log.warning("The broker is not answering (%s)", error)
-            self._broker_away = True
-        else:
-            self._broker_away = False
+        sessions = [self._sessions[shard] for shard in self._held]
+        for session in sessions:
+            if not session.connected and not session.connect():
+                break  # each of the others would wait as long for nothing
+        trouble = next((session.trouble for session in sessions if session.trouble), None)
+        if trouble != self._trouble:
+            log.warning(trouble or "The broker is back")
+        self._trouble = trouble
 
     def _store_inboxes(self, sessions: dict[int, Session]) -> None:
         self._look_up_patients({m.topic for session in sessions.values() for m in session.inbox})
@@ -126,7 +124,7 @@ class Worker:
             if isinstance(outcome, list):
                 sessions[shard].acknowledge(count)
                 delivery.count()
-                self._current_ms[shard] = max(self._current_ms[shard], sessions[shard].current_ms)
+                self._current_ms[shard] = sessions[shard].current_ms or self._current_ms[shard]
             elif outcome is None:
                 self._forgettings[shard] = self._store.redis.get(ShardKeys(shard).forgettings)
                 self._patients = {}

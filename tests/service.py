@@ -107,15 +107,9 @@ def connected(access):
     broker = Broker(
         "mqtt", access["host"], access["port"], "", access["username"], access["password"]
     )
-    client = broker.client()
-    client.connect(broker.host, broker.port)
-    client.loop_start()
-    try:
+    with broker.connected() as client:
         wait_for(client.is_connected)
         yield client
-    finally:
-        client.disconnect()
-        client.loop_stop()
 
 
 def publish(access, payloads, qos=1):

@@ -15,6 +15,7 @@ from common.clock import HOUR_MS, MINUTE_MS
 from common.motion import Samples
 from common.records import Arrival
 from common.streams import ARRIVALS
+from dosewatch.operations.forget import forget
 from ingest import chunk, sensor_logger
 from ingest.buffer import Delivery
 from ingest.push import Pushes
@@ -198,7 +199,7 @@ def test_damaged_payloads_are_taken_or_cleanly_refused():
     ids=lambda value: str(value)[:14],
 )
 def test_a_push_is_answered_with_what_became_of_it(store, watch, body, status, outcome):
-    reply = Pushes(store).receive(watch, watches.password(store, watch), body, NOW_MS)
+    reply = Pushes(store, 72).receive(watch, watches.password(store, watch), body, NOW_MS)
     assert (reply.status, reply.outcome) == (status, outcome)
     assert len(arrivals(store)) == (outcome == "accepted")
 
@@ -213,8 +214,29 @@ def test_pushes_beyond_the_allowance_are_told_to_wait(store, watch):
     ]
 
 
+def test_a_flood_of_nonsense_spends_the_allowance_too(store, watch):
+    pushes, password = Pushes(store, upload_h=10 / 3600), watches.password(store, watch)
+    times_ms = NOW_MS, NOW_MS, NOW_MS, NOW_MS + 1000
+    replies = [pushes.receive(watch, password, b"x" * 300_000, at) for at in times_ms]
+    assert [reply.outcome for reply in replies] == ["malformed"] * 2 + ["flooding", "malformed"]
+
+
+def test_a_push_cannot_bring_back_a_patient_who_is_forgotten_meanwhile(store, watch, monkeypatch):
+    password, look_up = watches.password(store, watch), watches.owners
+
+    def forget_just_after(*arguments):
+        owners = look_up(*arguments)
+        monkeypatch.undo()
+        forget(store, owners[watch])
+        return owners
+
+    monkeypatch.setattr(watches, "owners", forget_just_after)
+    assert Pushes(store, 72).receive(watch, password, PACKED, NOW_MS).status == 401
+    assert store.redis.keys("*:p:*") == []
+
+
 def test_a_push_needs_the_password_of_that_watch_while_it_is_enrolled(store, watch):
-    pushes, other = Pushes(store), watches.enrol(store, "bob", NOW_MS).id
+    pushes, other = Pushes(store, 72), watches.enrol(store, "bob", NOW_MS).id
     for password in "", "pässword", watches.password(store, other):
         assert pushes.receive(watch, password, PACKED, NOW_MS).status == 401
     watches.remove(store, watch)
