@@ -35,6 +35,8 @@ def main():
         name: {
             "faults": outcome.faults.total(),
             "kinds": outcome.faults,
+            "faults over at second": outcome.faults_over_s,
+            "last dose due at second": outcome.last_due_s,
             **outcome.audit.counts,
             "failures": outcome.audit.failures,
         }

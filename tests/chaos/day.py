@@ -1,7 +1,7 @@
 """What every install is given alike: the patients, their doses, their motion and their answers."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -32,6 +32,12 @@ class Patient:
         ticks = np.arange(STEP_SAMPLES, dtype=float) * SAMPLE_MS
         encode = chunk.to_packed if step % 2 else chunk.to_json
         return encode(Samples(start_ms + step * STEP_MS, ticks, values, RATE_HZ))
+
+    def until(self, last_s):
+        """Without the doses that are due later."""
+        dues = tuple(due_s for due_s in self.dues_s if due_s <= last_s)
+        confirmed = tuple(due_s for due_s in self.confirmed_s if due_s <= last_s)
+        return replace(self, dues_s=dues, confirmed_s=confirmed)
 
     def plan(self, start_ms, channel):
         """Each dose is of a medication of its own, due on one date only."""
@@ -78,8 +84,8 @@ def cast(corpus, count, seconds, seed):
     for number in range(count):
         motion = np.concatenate(rng.sample(clips, len(clips)))
         first_s = EARLY_S + 2 + number * _DOSES_APART_S // count
-        dues = tuple(range(first_s, seconds - LATE_S, _DOSES_APART_S))
-        confirmed = tuple(rng.sample(dues, -(-len(dues) // 2))) if number % 2 else ()
+        dues = tuple(range(first_s, seconds, _DOSES_APART_S))
+        confirmed = dues[rng.randrange(2) :: 2] if number % 2 else ()
         whole = len(motion) - len(motion) % STEP_SAMPLES
         patients.append(Patient(f"patient-{number}", motion[:whole], dues, confirmed))
     return patients

@@ -16,8 +16,6 @@ from tests.chaos.installs import PATIENCE_S, UPLOAD_H, Box
 from tests.chaos.people import Watch
 from tests.servers import wait_for
 
-_NOTICED_WITHIN_S = 30  # after the last dose, no message may come that a channel could spoil
-
 
 def kill(part, install, rng):
     _kill([install.process(part)])
@@ -157,6 +155,6 @@ def _refusing_a_chunk(install):
 
 
 def _until_spoilt(channel, rng):
-    before, deadline = channel.spoilt, time.monotonic() + _NOTICED_WITHIN_S
-    wait_for(lambda: channel.spoilt > before or time.monotonic() > deadline)
+    before = channel.spoilt
+    wait_for(lambda: channel.spoilt > before, PATIENCE_S)
     time.sleep(rng.uniform(0, 2))

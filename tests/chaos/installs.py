@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import signal
 import threading
 import time
 
@@ -11,7 +12,6 @@ import redis
 
 from common import keys
 from common.clock import now_ms
-from common.running import WORKERS
 from common.store import STORE_ERRORS, Store
 from dosewatch.children import Child
 from dosewatch.servers import nats, valkey
@@ -20,6 +20,8 @@ from tests.service import DOSEWATCH, Service
 
 PATIENCE_S = 300
 UPLOAD_H = 2
+
+_PIPELINE = ("ingest", "infer", "alerts")
 
 
 class Channel(Webhook):
@@ -59,12 +61,13 @@ class Install:
     def wait_until_serving(self):
         """Until every worker has served every shard, from now on, and the portal listens."""
         since_ms = now_ms()
+        names = [f"{worker}:{shard}" for worker in _PIPELINE for shard in range(self.shards)]
 
         def serving():
             with contextlib.suppress(OSError, *STORE_ERRORS):
-                pulses = self.store.redis.hvals(keys.PULSES)
-                fresh = sum(int(at_ms) > since_ms for at_ms in pulses)
-                return fresh == len(WORKERS) * self.shards and listening(self.http_port)
+                pulses = self.store.redis.hmget(keys.PULSES, names)
+                fresh = all(int(at_ms or 0) > since_ms for at_ms in pulses)
+                return fresh and listening(self.http_port)
 
         wait_for(serving, PATIENCE_S)
 
@@ -115,7 +118,7 @@ class Cluster(Install):
             "DOSEWATCH_UPLOAD_H": str(UPLOAD_H),
             "DOSEWATCH_HTTP_PORT": str(self.http_port),
         }
-        self.parts = [f"{worker} {part}/2" for worker in WORKERS for part in (1, 2)]
+        self.parts = [f"{worker} {part}/2" for worker in _PIPELINE for part in (1, 2)]
 
     def start(self):
         """Children end with the thread that started them, so one thread does all the starting."""
@@ -164,6 +167,8 @@ class Cluster(Install):
                 for name, child in self._children.items():
                     if name not in self.held_down:
                         child.tend()
+            for child in self._children.values():  # the audit is over, so none need end in order
+                child.send(signal.SIGKILL)
 
     def _start_part(self, name, *arguments):
         flags = f"--data={self._home(name)}", f"--metrics-port={free_port()}"

@@ -4,6 +4,7 @@ import contextlib
 import http.client
 import itertools
 import json
+import math
 import threading
 import time
 import urllib.request
@@ -14,8 +15,10 @@ from common.clock import SECOND_MS, iso, now_ms
 from common.motion import STEP_MS
 from common.mqtt import Broker
 from common.shards import motion_topic
+from common.store import STORE_ERRORS
 from portal.access import make_key
-from tests.chaos.day import medication
+from tests.chaos.day import LATE_S, medication
+from tests.servers import wait_for
 
 _ACK_WITHIN_S = 15
 
@@ -69,6 +72,7 @@ class People:
         self.acknowledged = {patient.id: [] for patient in patients}  # steps of the day
         self.confirmed = []  # (patient, medication)
         self.end_ms = None  # until it is set, the watches keep sending
+        self._last_s = math.inf  # and doses keep falling due
         self.give_up = threading.Event()
         self._key = make_key(install.store, "chaos", None, False, now_ms())[1]
         self._threads = []
@@ -80,6 +84,21 @@ class People:
             for work in (self._wear, self._answer):
                 self._threads.append(threading.Thread(target=work, args=(patient,), daemon=True))
                 self._threads[-1].start()
+
+    def wind_down(self, last_s):
+        """End the day: no dose is due after `last_s`, and the watches see the last window out."""
+        self._last_s = last_s
+        self.end_ms = self.start_ms + ((last_s + LATE_S) * SECOND_MS // STEP_MS + 1) * STEP_MS
+        self.patients = [patient.until(last_s) for patient in self.patients]
+        for patient in self.patients:
+            self._apply(patient.plan(self.start_ms, self.install.channel))
+
+    def _apply(self, plan):
+        def applied():
+            with contextlib.suppress(*STORE_ERRORS):  # a connection may date from before a fault
+                return Care(self.install.store).apply(plan, now_ms())
+
+        wait_for(applied)
 
     @property
     def finished(self):
@@ -95,18 +114,24 @@ class People:
                     self.acknowledged[patient.id].append(step)
 
     def _answer(self, patient):
-        for due_s in sorted(patient.confirmed_s):
+        for due_s in patient.confirmed_s:
             at_ms = self.start_ms + (due_s + 2) * SECOND_MS
+            while now_ms() < at_ms and due_s <= self._last_s:
+                if not self._wait_until(min(at_ms, now_ms() + SECOND_MS)):
+                    return
+            if due_s > self._last_s:
+                return
             request = urllib.request.Request(
                 f"{self.install.url}/api/v1/patients/{patient.id}/intakes",
                 json.dumps({"at": iso(at_ms), "medications": [medication(due_s)]}).encode(),
                 {"Authorization": f"Bearer {self._key}", "Content-Type": "application/json"},
             )
-            while self._wait_until(max(at_ms, now_ms() + 500)):
+            while not self.give_up.is_set():
                 with contextlib.suppress(OSError, http.client.HTTPException):
                     urllib.request.urlopen(request, timeout=20).close()
                     self.confirmed.append((patient.id, medication(due_s)))
                     break
+                self.give_up.wait(0.5)
 
     def _wait_until(self, at_ms):
         return not self.give_up.wait(max(0, at_ms - now_ms()) / SECOND_MS)

@@ -6,7 +6,7 @@ import logging
 import random
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent import futures
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,7 +27,8 @@ _STRAGGLERS_S = 60  # a redelivered chunk may come after the marker, and change 
 @dataclass(frozen=True)
 class Form:
     patients: int
-    seconds: int  # over which doses fall due; motion goes on until the last fault is over
+    spread_s: int  # over which faults are to begin; each also waits for recovery from the last
+    longest_s: int  # for which doses are planned; they are called off once the faults are over
     shards: int
     box_faults: int
     cluster_faults: int
@@ -35,27 +36,30 @@ class Form:
     broken_faults: int = 0  # on an install that acknowledges before it writes
 
 
-FULL = Form(50, 660, 16, box_faults=84, cluster_faults=32, longest_pause_s=14)
-SHORT = Form(6, 60, 4, box_faults=14, cluster_faults=4, longest_pause_s=3, broken_faults=1)
+FULL = Form(50, 530, 1200, 16, box_faults=84, cluster_faults=32, longest_pause_s=14)
+SHORT = Form(6, 45, 600, 4, box_faults=14, cluster_faults=4, longest_pause_s=3, broken_faults=1)
 
 
 @dataclass(frozen=True)
 class Outcome:
     audit: audit.Audit
     faults: Counter
+    faults_over_s: int  # from the start of the day, and with the recovery from the last
+    last_due_s: int
 
 
 def run(form, corpus, folder, seed=0):
     """The outcome for each install by its name, the twin's included."""
     rng = random.Random(seed)
-    patients = day.cast(corpus, form.patients, form.seconds, seed)
+    patients = day.cast(corpus, form.patients, form.longest_s, seed)
     with contextlib.ExitStack() as stack:
-        pool = stack.enter_context(ThreadPoolExecutor(4))
+        pool = stack.enter_context(futures.ThreadPoolExecutor(4))
         ordeals = _ordeals(form, folder, rng)
         for install in ordeals:
             install.longest_pause_s = form.longest_pause_s
             stack.enter_context(install.stack)
-            install.start()
+        for starting in futures.wait([pool.submit(each.start) for each in ordeals]).done:
+            starting.result()
 
         everyone = [People(install, patients) for install in ordeals]
         for people in everyone:
@@ -71,13 +75,15 @@ def run(form, corpus, folder, seed=0):
             for people in everyone
         ]
         done = [each.result() for each in inflicting]
-        end_ms = max(start_ms + form.seconds * SECOND_MS, now_ms()) // STEP_MS * STEP_MS + STEP_MS
-        for people in everyone:
-            people.end_ms = end_ms
+        # Every plan has changed before the first dose that is called off can be due.
+        last_s = _second_of(everyone[0]) + day.EARLY_S + form.patients // 5
+        assert last_s < form.longest_s, "the faults outlasted the doses"
+        list(pool.map(lambda people: people.wind_down(last_s), everyone))
         audits = _audit_when_settled(everyone)
+    last_due_s = max(patient.dues_s[-1] for patient in everyone[0].patients)
     return {
-        people.install.name: Outcome(*outcome)
-        for people, *outcome in zip(everyone, audits, done, strict=True)
+        people.install.name: Outcome(found, *inflicted, last_due_s)
+        for people, found, inflicted in zip(everyone, audits, done, strict=True)
     }
 
 
@@ -96,7 +102,7 @@ def _ordeals(form, folder, rng):
 
 
 def _rounds(kinds, count, rng):
-    """The first round is in the order listed, which has the channels fail while doses are due."""
+    """The first round is in the order listed, and each later one is shuffled."""
     later = (rng.sample(list(kinds.items()), len(kinds)) for _ in itertools.count())
     return list(
         itertools.islice(
@@ -109,14 +115,18 @@ def _inflict(people, ordeal, form, rng):
     install = people.install
     for number, (name, fault) in enumerate(ordeal):
         share = (number + rng.random()) / len(ordeal)
-        at_ms = people.start_ms + STEP_MS + share * 0.8 * form.seconds * SECOND_MS
+        at_ms = people.start_ms + STEP_MS + share * form.spread_s * SECOND_MS
         if people.give_up.wait(max(0, at_ms - now_ms()) / SECOND_MS):
             break
-        seconds = (now_ms() - people.start_ms) / SECOND_MS
-        log.info("%4.0f s  %s %d/%d: %s", seconds, install.name, number + 1, len(ordeal), name)
+        seconds = _second_of(people)
+        log.info("%4d s  %s %d/%d: %s", seconds, install.name, number + 1, len(ordeal), name)
         fault(install, rng)
         install.wait_until_serving()
-    return Counter(name for name, _ in ordeal)
+    return Counter(name for name, _ in ordeal), _second_of(people) if ordeal else 0
+
+
+def _second_of(people):
+    return (now_ms() - people.start_ms) // SECOND_MS
 
 
 def _audit_when_settled(everyone):

@@ -17,6 +17,7 @@ def test_faults_lose_nothing_unless_ingest_acknowledges_before_it_writes(corpus,
     assert outcomes["box"].faults.keys() == faults.ON_A_BOX.keys()
     assert outcomes["cluster"].faults.keys() == faults.ON_A_CLUSTER.keys()
     for outcome in outcomes.values():
+        assert outcome.faults_over_s < outcome.last_due_s
         assert all(
             outcome.audit.counts[what] for what in ("chunks", "confirmations", "alerted doses")
         )
