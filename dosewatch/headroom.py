@@ -8,9 +8,11 @@ from pathlib import Path
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from common.running import WORKERS, absent_workers
+from common.running import LEARNER, WORKERS, absent_workers
 from common.store import STORE_ERRORS, Store, nodes
 from dosewatch.servers.jetstream import JetStream
+
+_PULSING = (*WORKERS, LEARNER)
 
 
 def store_bytes(store: Store) -> tuple[int, int]:
@@ -31,13 +33,13 @@ class StoreHeadroom(Collector):
         answers = 0
         with contextlib.suppress(*STORE_ERRORS):
             used, limit = store_bytes(self._store)
-            absent, answers = absent_workers(self._store), 1
+            absent, answers = absent_workers(self._store, _PULSING), 1
             yield _gauge("store_used_bytes", "Memory in use on the fullest Redis node.", used)
             yield _gauge("store_limit_bytes", "The memory that that node may use.", limit)
             serving = GaugeMetricFamily(
                 "dosewatch_worker_up", "Whether every shard has such a worker.", labels=["worker"]
             )
-            for worker in WORKERS:
+            for worker in _PULSING:
                 serving.add_metric([worker], worker not in absent)
             yield serving
         yield _gauge("store_up", "Whether Redis answers.", answers)

@@ -32,7 +32,16 @@ tests:
     input_series:
       - {series: 'dosewatch_worker_up{worker="infer"}', values: 1x10 0x30}
       - {series: 'dosewatch_worker_up{worker="alerts"}', values: 1x40}
+      - {series: 'dosewatch_worker_up{worker="learner"}', values: 1x10 0x30}
     alert_rule_test:
+      - {alertname: DosewatchLearnerAbsent, eval_time: 20m}
+      - alertname: DosewatchLearnerAbsent
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: "A shard has no learner."
+              runbook: docs/monitoring.md#dosewatchlearnerabsent
       - {alertname: DosewatchShardUnserved, eval_time: 10m}
       - alertname: DosewatchShardUnserved
         eval_time: 35m

@@ -1,4 +1,4 @@
-# page: doses may be going unwatched now. ticket: they will, if nothing is done.
+# page: doses may be going unwatched now. ticket: it can wait for the morning.
 groups:
   - name: dosewatch
     rules:
@@ -19,7 +19,7 @@ groups:
           runbook: docs/monitoring.md#dosewatchstoredown
 
       - alert: DosewatchShardUnserved
-        expr: min by (worker) (dosewatch_worker_up) == 0
+        expr: min by (worker) (dosewatch_worker_up{worker!="learner"}) == 0
         for: 2m
         labels: {severity: page}
         annotations:
@@ -55,6 +55,14 @@ groups:
         annotations:
           summary: "The alerts worker fails on a patient's record."
           runbook: docs/monitoring.md#dosewatchrecordfaulty
+
+      - alert: DosewatchLearnerAbsent
+        expr: min(dosewatch_worker_up{worker="learner"}) == 0
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "A shard has no learner."
+          runbook: docs/monitoring.md#dosewatchlearnerabsent
 
       - alert: DosewatchDeliveriesFailing
         expr: >-

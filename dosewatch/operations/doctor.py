@@ -17,7 +17,7 @@ from common import keys
 from common.clock import DAY_MS, MINUTE_MS, SECOND_MS, iso, now_ms
 from common.errors import UserError
 from common.mqtt import Broker
-from common.running import absent_workers
+from common.running import LEARNER, absent_workers
 from common.settings import Settings
 from common.store import STORE_ERRORS, Store, nodes
 from dosewatch import folder, heartbeat
@@ -63,6 +63,7 @@ def examine(settings: Settings) -> list[Finding]:
 def _store(url: str) -> Iterator[Finding]:
     try:
         store = reach.open_existing(url)
+        _await_marker(store)
         for check in (_memory, _durability, _clock, _workers, _alerts, _backup):
             yield from check(store)
     except STORE_ERRORS as error:
@@ -131,6 +132,9 @@ def _workers(store: Store) -> Iterator[Finding]:
         yield Finding("workers", "fault", f"A shard has no {worker} worker.", fix)
     if not absent:
         yield Finding("workers", "ok", f"All {store.shards} shards are served.")
+    if absent_workers(store, [LEARNER]):
+        found = "A shard has no learner, so its patients' answers teach the detector nothing."
+        yield Finding("learner", "warning", found, "Read its log, or run `dosewatch learner`.")
 
 
 def _await_marker(store: Store) -> None:
@@ -143,7 +147,6 @@ def _await_marker(store: Store) -> None:
 
 
 def _alerts(store: Store) -> Iterator[Finding]:
-    _await_marker(store)
     troubles = trouble(store, now_ms())
     fix = "Mend the other faults first; `dosewatch status` shows who is affected."
     yield from (Finding("alerts", "fault", words, fix) for words in troubles)

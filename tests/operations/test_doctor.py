@@ -44,6 +44,7 @@ def test_workers_that_have_just_started_get_time_for_their_first_marker(small_st
     for worker in WORKERS:
         Pulse(small_store, worker).beat([0])
     threading.Timer(0.3, small_store.redis.set, (ShardKeys(0).marker, now_ms())).start()
+    doctor._await_marker(small_store)
     assert [finding.level for finding in doctor._alerts(small_store)] == ["ok"]
 
 
@@ -72,5 +73,11 @@ def test_each_finding_goes_when_its_fix_is_applied(store, redis_url, tmp_path):
             assert advice not in complaints(settings)
     finally:
         redis.config_set("maxmemory-policy", "noeviction", "maxmemory", 0)
-    for advice in ("appendonly yes", "no ingest worker", "--public-url", "--heartbeat-url"):
+    for advice in (
+        "appendonly yes",
+        "no ingest worker",
+        "no learner",
+        "--public-url",
+        "--heartbeat-url",
+    ):
         assert advice in complaints(settings)
