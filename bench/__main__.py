@@ -29,6 +29,7 @@ def main(
     ),
 ) -> None:
     reel = motion.load_reel()
+    runs = json.loads(RESULTS.read_text())["runs"] if only else {}
     plan: dict[str, Callable[[], Any]] = {
         "simultaneous_doses": lambda: doses.measure(2 * watches),
         # Fewer watches for the dearer ways, so that they keep up.
@@ -41,17 +42,25 @@ def main(
         "packed_tenth": lambda: stream.measure(reel, motion.packed, watches // 10, 20),
         "idle": lambda: idle.measure(reel, 45),
         "memory": lambda: memory.measure(reel),
+        "full_store": lambda: _with_full_store(reel, watches, runs["memory"]),
         "cpu_s_per_watch_hour": lambda: methods.measure(reel, models),
     }
     if unknown := set(only or ()) - set(plan):
         raise typer.BadParameter(f"{', '.join(unknown)} is none of {', '.join(plan)}")
-    runs = json.loads(RESULTS.read_text())["runs"] if only else {}
     for name in only or plan:
         runs[name] = plan[name]()
         print(name, json.dumps(runs[name]), file=sys.stderr)
     results = _headlines(runs) | {"motion": reel.source, "machine": _machine(), "runs": runs}
     RESULTS.write_text(json.dumps(results, indent=2) + "\n")
     print(f"Wrote {RESULTS}", file=sys.stderr)
+
+
+def _with_full_store(reel: motion.Reel, watches: int, sizes: dict[str, float]) -> Any:
+    """None on a machine whose store, with half of its memory, could not hold that much."""
+    ballast_mb = watches * sizes["redis_mb_per_watch"]
+    if 3 * ballast_mb * 1e6 > psutil.virtual_memory().total:
+        return None
+    return stream.measure(reel, motion.packed, watches, 45, ballast_mb)
 
 
 def _headlines(runs: dict[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from alerts.planning import plan_from_dict
 from common import watches
 from common.clock import now_ms
 from common.mqtt import Broker
+from common.pages import PAGE_BYTES
 from common.plan import Plan
 from common.store import Store, Transaction
 from inference.personal import in_use
@@ -67,6 +68,19 @@ def admit_all(service: Service, count: int, personal: Personal) -> list[watches.
     last = replace(broker(service), username=accounts[-1].username, password=accounts[-1].password)
     wait_for(last.accepts)
     return accounts
+
+
+def add_ballast(store: Store, megabytes: float) -> None:
+    """Pages that nobody reads, in place of those that hours of streaming would leave."""
+    for batch in range(round(megabytes * 1e6 / PAGE_BYTES / 1000)):
+        pages = [("SETRANGE", f"ballast:{batch}:{n}", PAGE_BYTES, b"\0") for n in range(1000)]
+        store.run(Transaction(0, pages))
+
+
+def begin_rewrite(store: Store) -> None:
+    """One that is under way may be about to end, so it is waited for."""
+    wait_for(lambda: not store.redis.info("persistence")["aof_rewrite_in_progress"], 600)
+    store.redis.bgrewriteaof()
 
 
 def broker(service: Service) -> Broker:

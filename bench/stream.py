@@ -22,14 +22,20 @@ _WARM_UP_S = 45  # by then every watch is past the start of its motion, and is h
 _FLAT_S = 2  # a backlog that never holds more than this much of the load
 
 
-def measure(reel: Reel, encode: Encode, watches: int, seconds: int) -> dict[str, Any]:
+def measure(
+    reel: Reel, encode: Encode, watches: int, seconds: int, ballast_mb: float = 0
+) -> dict[str, Any]:
+    """With `ballast_mb`, the store holds that much more, and rewrites its file meanwhile."""
     with install.running() as service, contextlib.ExitStack() as stack:
         accounts = install.admit_all(service, watches, reel.personal)
+        install.add_ballast(service.store, ballast_mb)
         heard = stack.enter_context(_detections(service))  # first: its select() needs a low number
         load = Load(install.broker(service), accounts, reel, encode)
         load.start()
         stack.callback(load.close)
         time.sleep(_WARM_UP_S)
+        if ballast_mb:
+            install.begin_rewrite(service.store)
 
         parts, begun_ms = install.processes(service), now_ms()
         cpu_before, accepted_before = install.cpu_s(parts), _accepted(service)

@@ -28,7 +28,7 @@ from inference.scoring import update_rows
 from inference.steps import Rows
 from inference.tails import Source, Tail, Tails
 
-_PERIOD_S = 0.4
+_PERIOD_S = 0.5
 _ENTRIES = 4  # read from a shard in one turn; ingest bounds the size of each
 _SWEEP_EVERY_MS = 30 * SECOND_MS
 _SCORED_AT_ONCE = 1024 * 1024  # bytes of motion, so that the arrays stay in the processor's cache

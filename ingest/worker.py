@@ -26,7 +26,7 @@ from ingest.session import Session
 
 log = logging.getLogger(__name__)
 
-_PERIOD_S = 0.4
+_PERIOD_S = 0.5
 _MARKER_EVERY_MS = 3 * SECOND_MS
 _EMPTY_MARKER_EVERY_MS = 15 * SECOND_MS  # on a shard with no plan and no motion, as most at home
 _RECONNECT_EVERY_MS = SECOND_MS
