@@ -108,13 +108,12 @@ def strangers(
     dealt = plan(recordings, folds, seed)
 
     @functools.cache
-    def trained_without(people: frozenset[str]) -> Model:
-        kept = [each for each in _inside(recordings) if each.person not in people]
+    def trained_on(kept: tuple[Recording, ...]) -> Model:
         return method.fit(kept, seed).load()
 
     def model_for(person: str) -> Model:
-        tests = (frozenset(each.person for each in fold.test) for fold in dealt)
-        return trained_without(next(people for people in tests if person in people))
+        fold = next(f for f in dealt if any(each.person == person for each in f.test))
+        return trained_on(tuple(each for each in fold.train if each.person != person))
 
     return model_for
 

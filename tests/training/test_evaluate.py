@@ -1,4 +1,4 @@
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pytest
 
@@ -55,6 +55,18 @@ def test_a_strangers_model_never_trained_on_them_and_is_trained_once(recordings)
     assert model_for("p1") is model_for("p1")
     model_for("p3")
     assert spy.trained_on == [{"p0", "p2"}, {"p0", "p1", "p2"}]
+
+
+def test_a_strangers_model_trains_on_a_source_that_is_dealt_by_recording(recordings):
+    housework = [
+        replace(each, source="band", person="solo", intakes=())
+        for each in recordings
+        if each.person in ("p2", "p3")
+    ]
+    lab = [each for each in recordings if each.person in ("p0", "p1")]
+    spy = Spy()
+    strangers(spy.method(), lab + housework, 2, 0)("p1")
+    assert spy.trained_on == [{"p0", "solo"}]
 
 
 def test_intakes_by_one_person_cannot_be_cross_validated(recordings):
