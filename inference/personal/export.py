@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,19 +55,24 @@ def write_corpus(folder: Path, person: str, some: Sequence[Clip]) -> None:
     index = folder / _INDEX
     try:
         earlier = _read_index(index)
-        (folder / _SOURCE).mkdir(mode=0o700, parents=True, exist_ok=True)
+        for private in folder, folder / _SOURCE:
+            private.mkdir(mode=0o700, parents=True, exist_ok=True)
         rows, files = [], set[str]()
         for clip in some:
             file = _name(person, clip, files)
             files.add(file)
             _write_motion(folder / file, clip)
             rows += _index_rows(file, person, clip)
+        outgrown = {row["file"] for row in earlier if _within(row, person, some)} - files
+        kept = [row for row in earlier if row["file"] not in files | outgrown]
         draft = index.with_suffix(".new")
         with draft.open("w", newline="", encoding="utf-8") as out:
             writer = csv.DictWriter(out, _COLUMNS)
             writer.writeheader()
-            writer.writerows([row for row in earlier if row["file"] not in files] + rows)
+            writer.writerows(kept + rows)
         draft.replace(index)
+        for file in outgrown:
+            (folder / _SOURCE / Path(file).name).unlink(missing_ok=True)
     except OSError as error:
         raise UserError(f"The corpus {folder} cannot be written: {error.strerror}.") from None
 
@@ -93,6 +99,16 @@ def _read_index(index: Path) -> list[dict[str, str]]:
     if tuple(reader.fieldnames or ()) != _COLUMNS or any(None in row for row in rows):
         raise UserError(f"{index} was not written by export-corpus. Name another folder.")
     return rows
+
+
+def _within(row: dict[str, str], person: str, some: Sequence[Clip]) -> bool:
+    """Whether an earlier export's clip has since grown, by late motion or a neighbour's."""
+    named = re.fullmatch(rf"{_SOURCE}/{re.escape(person)}-(\d+)-\d+\.csv\.gz", row["file"])
+    if not named or not re.fullmatch(r"\d+(\.\d+)?", row["seconds"] or ""):
+        return False
+    start_s = int(named[1])
+    end = (start_s + float(row["seconds"]) - 1) * RATE_HZ  # both figures were rounded
+    return any(c.first // RATE_HZ <= start_s and end <= c.first + len(c.values) for c in some)
 
 
 def _name(person: str, clip: Clip, taken: set[str]) -> str:

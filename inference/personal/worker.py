@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from common.clock import HOUR_MS, now_ms
 from common.keys import ShardKeys
 from common.records import Lesson
-from common.running import Pulse, keep_turning
+from common.running import LEARNER, Pulse, keep_turning
 from common.settings import Settings
 from common.shards import Part
 from common.store import STORE_ERRORS, Store, Transaction
@@ -39,7 +39,7 @@ def run(settings: Settings, part: Part, stop: threading.Event) -> None:
 
 def _keep_beating(store: Store, shards: range, stop: threading.Event) -> None:
     """Apart from the loop, because on a small box one review may outlast a pulse."""
-    pulse = Pulse(store, "learner")
+    pulse = Pulse(store, LEARNER)
 
     def beat() -> bool:
         pulse.beat(shards)
