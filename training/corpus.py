@@ -101,7 +101,7 @@ def read_corpus(
     recordings: dict[Path, Recording] = {}
     undecided = set()
     for entry in read_index(folder):
-        intakes = (Intake(*entry.intake_s),) if entry.intake_s else ()
+        intakes: tuple[Intake, ...] = (Intake(*entry.intake_s),) if entry.intake_s else ()
         if earlier := recordings.get(entry.path):
             intakes = tuple(dict.fromkeys(earlier.intakes + intakes))
         else:

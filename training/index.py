@@ -5,6 +5,7 @@ import io
 import math
 import os
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +17,7 @@ INDEX = "index.csv"
 _NAMES = ("file", "source", "person", "activity")
 _TIMES = ("intake_start", "intake_end")
 _COLUMNS = (*_NAMES, *_TIMES)
-_NO_TIME = ("", "na", "n/a")  # R and spreadsheets write these for an empty cell
+_NO_TIME = ("", "na", "n/a", "nan")  # R, spreadsheets and MATLAB write these for an empty cell
 _LARGEST_BYTES = 64 * 2**20
 _HEAD_LINES = 20
 
@@ -37,7 +38,7 @@ def read_index(folder: Path) -> list[Entry]:
     delimiter, rows = _rows(index)
     if not rows:
         raise UserError(f"{index} lists no recordings. Add a row for each file.")
-    commas = any("," in row[name] for _, row in rows for name in _TIMES)
+    commas = any(re.fullmatch(r"\d+,\d+", row[name]) for _, row in rows for name in _TIMES)
     entries, earlier = [], _Earlier()
     for line, row in rows:
         try:
@@ -112,7 +113,8 @@ def _entry(folder: Path, row: dict[str, str], decimal: str, delimiter: str) -> E
     if not os.path.exists(path):  # noqa: PTH110  (Path.exists raises if the name is too long)
         raise ValueError(f"there is no file {path}. Give its path from the corpus folder.")
     intake_s = _intake(row["intake_start"], row["intake_end"], decimal, delimiter)
-    return Entry(path, row["source"], row["person"], row["activity"], intake_s)
+    source, person = (unicodedata.normalize("NFKC", row[name]) for name in ("source", "person"))
+    return Entry(path, source, person, row["activity"], intake_s)
 
 
 def _intake(start: str, end: str, decimal: str, delimiter: str) -> tuple[float, float] | None:
@@ -120,7 +122,7 @@ def _intake(start: str, end: str, decimal: str, delimiter: str) -> tuple[float, 
         return None
     for text in start, end:
         thousands = delimiter != ";" and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text)
-        if thousands or (decimal == "," and "." in text):
+        if thousands or ("." in text and "," in decimal + text):
             raise ValueError(
                 f"{text!r} may have a thousands separator. Write every time like 4100.5."
             )

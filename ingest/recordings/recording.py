@@ -98,7 +98,7 @@ class Recording:
         try:
             track = _open(file, Kind.GYRO, replace(self.hints, columns=None), notes, None)
             if track is None and self.hints.gyro:
-                raise UserError("There is none from a watch. Leave --gyro out.")
+                raise UserError("That file has no separate gyroscope track. Leave --gyro out.")
             if track is None:
                 return
             first, blocks = peek(_cleaned(track, notes))

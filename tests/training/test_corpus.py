@@ -50,6 +50,11 @@ def test_an_index_may_have_a_title_decimal_commas_and_another_encoding(tmp_path,
     assert recording.intakes == (Intake(2.5, 9),)
 
 
+def test_a_name_is_one_person_however_its_accent_was_typed(tmp_path):
+    rows = "a.csv,lab,Zo\u00eb,pills,20,2,9\na.csv,lab,Zoe\u0308,pills,20,12,19\n"
+    assert [each.person for each in read_corpus(corpus_of(tmp_path, rows))] == ["Zoë"]
+
+
 def test_a_recording_may_be_a_folder(tmp_path):
     (tmp_path / "export").mkdir()
     corpus_of(tmp_path, "export,lab,ada,desk,20,,\n")
