@@ -85,7 +85,7 @@ class Access:
     def issue(self, grant: Grant, use: Use, now_ms: int) -> str:
         """A new token for `grant`. It cannot be shown again."""
         days = {Use.LINK: LINK_DAYS, Use.SESSION: SESSION_DAYS}.get(use)
-        token = secrets.token_urlsafe(24)
+        token = secrets.token_hex(16)  # chat apps cut a link short at a closing - or _
         self._set(_field(token), _Token(grant.id, use, now_ms + days * DAY_MS if days else None))
         return token
 
@@ -109,6 +109,14 @@ class Access:
         )
         return session
 
+    def left_ms(self, session: str, now_ms: int) -> int:
+        found = self._get(_field(session), _Token)
+        return (found.expires_ms or now_ms) - now_ms if found else 0
+
+    def prolong(self, session: str, grant: Grant, now_ms: int) -> None:
+        renewed = _Token(grant.id, Use.SESSION, now_ms + SESSION_DAYS * DAY_MS)
+        self._store.write("HSET", keys.ACCESS, _field(session), msgspec.json.encode(renewed))
+
     def discard(self, token: str) -> bool:
         return bool(self._redis.hdel(keys.ACCESS, _field(token)))
 
@@ -119,7 +127,8 @@ class Access:
             if not _expired(token, now_ms):
                 uses.setdefault(token.grant, set()).add(token.use)
         live = {grant for _, grant in self._scan(_GRANT, Grant) if grant.id in uses}
-        return [(grant, uses[grant.id]) for grant in sorted(live, key=lambda g: g.created_ms)]
+        in_order = sorted(live, key=lambda grant: (grant.created_ms, grant.id))
+        return [(grant, uses[grant.id]) for grant in in_order]
 
     def revoke(self, *grant_ids: str) -> bool:
         found = self._drop([_GRANT + grant_id for grant_id in grant_ids])

@@ -16,6 +16,7 @@ from portal.routes import (
     health,
     home,
     plans,
+    push,
     record,
     reports,
     signing_in,
@@ -31,8 +32,10 @@ def create_app(site: Site) -> FastAPI:
         title="dosewatch",
         version=version("dosewatch"),
         summary="Read a patient's record, and add intakes to it.",
+        description="Later releases may add keys, and values of `Reason`, `Act` and `Kind`.",
         docs_url=None,  # both viewers load their scripts from a CDN
         redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
         max_body_size=MAX_BODY_BYTES,
         # A span holds the request's path, and paths hold tokens.
@@ -42,7 +45,7 @@ def create_app(site: Site) -> FastAPI:
     app.add_middleware(Envelope)
     for kind in EXPLAINED:
         app.add_exception_handler(kind, explain)
-    for router in (api.router, watches.push_router, health.router):
+    for router in (api.router, push.router, health.router):
         app.include_router(router)
     for pages in (signing_in, answers, bottles, home, record, plans, watches, reports, grants):
         app.include_router(pages.router, include_in_schema=False)

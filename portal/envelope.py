@@ -3,6 +3,7 @@
 import logging
 import time
 import traceback
+from email.utils import formatdate
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import ClientDisconnect, Request
@@ -37,6 +38,8 @@ class Envelope:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         started_s, status = time.perf_counter(), 0
         static = scope["path"].startswith("/static/")
+        if scope["method"] == "HEAD":  # as monitors and calendars ask; uvicorn drops the body
+            scope = {**scope, "method": "GET"}
 
         async def send_sealed(message: Message) -> None:
             nonlocal status
@@ -44,6 +47,7 @@ class Envelope:
                 status = message["status"]
                 headers = MutableHeaders(scope=message)
                 headers.update(_HEADERS)
+                headers["Date"] = formatdate(usegmt=True)
                 headers["Cache-Control"] = "no-cache" if static else "no-store"
                 if scope["scheme"] == "https":
                     headers["Strict-Transport-Security"] = "max-age=31536000"

@@ -1,4 +1,4 @@
-"""Rate limits, counted in each process's memory so that a flood never reaches Redis."""
+"""Rate limits. Each process counts in its own memory, so that a read writes nothing to Redis."""
 
 import math
 import threading
@@ -24,6 +24,11 @@ class RateLimit:
             owed_ms = min(max(rested_ms - now_ms, 0), MINUTE_MS)  # the clock may have been set back
             over_ms = round(owed_ms + self._cost_ms - MINUTE_MS)
             self._rested_at_ms[caller] = now_ms + owed_ms + (0 if over_ms > 0 else self._cost_ms)
-            if len(self._rested_at_ms) > _CALLERS_KEPT:
-                self._rested_at_ms.popitem(last=False)
+            self._forget_the_rested(now_ms)
         return max(math.ceil(over_ms / SECOND_MS), 0)
+
+    def _forget_the_rested(self, now_ms: int) -> None:
+        """The newest caller is never rested, so there is always one to look at."""
+        callers = self._rested_at_ms
+        while len(callers) > _CALLERS_KEPT or next(iter(callers.values())) <= now_ms:
+            callers.popitem(last=False)

@@ -14,6 +14,7 @@ from common.plan import Plan
 from common.watches import Watch
 from inference.personal.summary import Summary, read_summary
 from portal import wording
+from portal.listing import plain
 from portal.site import Site
 from portal.wording import Clock
 
@@ -64,7 +65,10 @@ class Overview:
             return Fact("quiet", "paused", "Paused")
         if status.silent:
             return Fact("warn", "detected", "Watch silent")
-        if any(dose.state is State.DUE for dose in status.doses):
+        due = [dose for dose in status.doses if dose.state is State.DUE]
+        if any(wording.is_overdue(dose, self.clock) for dose in due):
+            return Fact("warn", "due", "Overdue")
+        if due:
             return Fact("calm", "due", "Due now")
         return Fact("good", "taken", "On track")
 
@@ -129,3 +133,9 @@ def by_day(doses: Iterable[Dose], clock: Clock) -> dict[date, list[list[Dose]]]:
 
 def is_demo(plan: Plan) -> bool:
     return plan.patient.startswith(DEMO_PREFIX) and set(plan.channels.values()) == {NOWHERE}
+
+
+def telling_id(plan: Plan) -> str:
+    """The patient's id where it says more than their name. It is what tells namesakes apart."""
+    name, known_as = ("".join(filter(str.isalnum, plain(t))) for t in (plan.called, plan.patient))
+    return "" if name == known_as or is_demo(plan) else plan.patient

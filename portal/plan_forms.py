@@ -4,6 +4,7 @@ A field is named after its key. Each function leaves alone the keys that its for
 """
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from datetime import date
 from typing import Any
@@ -79,7 +80,7 @@ def left_blank(fields: Values) -> list[Problem]:
 
 def new_patient(fields: Values) -> Values:
     plan = _pick(fields, ("patient", "name", "timezone", "notify"))
-    plan["patient"] = plan["patient"] or "-".join(re.findall(r"[^\W_]+", plan["name"] or ""))[:64]
+    plan["patient"] = plan["patient"] or _id_from(plan["name"] or "")
     for key, prefix in _NEW_PATIENT.items():
         own = {n.removeprefix(prefix): v for n, v in fields.items() if n.startswith(prefix) and v}
         plan[key] = [own] if own else []
@@ -95,6 +96,12 @@ def by_field(problems: list[Problem], is_new_patient: bool) -> Mapping[str, str]
         message = re.sub(r"^is missing\b.*", "needs to be filled in", problem.message)
         found[prefix + keys[-1]] = message.rstrip(".") + "."
     return found
+
+
+def _id_from(name: str) -> str:
+    """Lowered first, since that can add a mark that an id may not hold, as it does to İ."""
+    words = re.split(r"[\s-]+", unicodedata.normalize("NFC", name).lower())
+    return "-".join(filter(None, ("".join(filter(str.isalnum, word)) for word in words)))[:64]
 
 
 def _pick(fields: Values, names: tuple[str, ...]) -> Values:

@@ -1,12 +1,14 @@
 """How the portal says no: a page for people, JSON for programs."""
 
 from http import HTTPStatus
+from typing import Any
 
 from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
+from alerts.ledger import DamagedError
 from common.errors import UserError
 from common.store import STORE_ERRORS
 from portal.rendering import render
@@ -33,7 +35,8 @@ def explain(request: Request, error: Exception) -> Response:
     if request.url.path.startswith(("/api/", "/push/")):
         response = JSONResponse({"error": refusal.title, "detail": refusal.advice}, refusal.status)
     else:
-        response = render(request, "refusal.html", refusal.status, refusal=refusal)
+        by_link = request.url.path.startswith(("/a/", "/t/", "/feed/"))  # they have no home page
+        response = render(request, "refusal.html", refusal.status, refusal=refusal, by_link=by_link)
     response.headers.update(refusal.headers)
     return response
 
@@ -42,12 +45,12 @@ def _as_refusal(error: Exception) -> Refusal:
     match error:
         case Refusal():
             return error
+        case DamagedError():
+            return Refusal(500, "This record cannot be read", str(error))
         case UserError():
             return Refusal(422, "That could not be done", str(error))
         case RequestValidationError():
-            first = error.errors()[0]
-            place = ".".join(str(part) for part in first["loc"][1:]) or first["loc"][0]
-            return Refusal(422, "That could not be read", f"{place}: {first['msg']}.")
+            return Refusal(422, "That could not be read", _what_to_mend(error.errors()[0]))
         case HTTPException(status_code=404):
             return not_found()
         case HTTPException():
@@ -59,3 +62,14 @@ def _as_refusal(error: Exception) -> Refusal:
         "Try again in a minute, and check then whether your answer was recorded.",
         {"Retry-After": "30"},
     )
+
+
+def _what_to_mend(problem: dict[str, Any]) -> str:
+    place = ".".join(str(part) for part in problem["loc"][1:])
+    if problem["type"] == "json_invalid":
+        return f"The body is not JSON from character {place} on: {problem['ctx']['error']}."
+    if problem["type"] == "extra_forbidden":
+        return f"{place[:40]!r} is not a key here. /openapi.json lists them."
+    if not place:
+        return "The body should be a JSON object, sent with “Content-Type: application/json”."
+    return f"{place}: {problem['msg']}."

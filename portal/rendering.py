@@ -10,11 +10,12 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from markupsafe import Markup
 
 from alerts.chart import groups
+from common.clock import DAY_MS
 from common.records import LIKELY
 from portal import wording
 from portal.adherence import COUNTED
 from portal.moments import suggested_ms
-from portal.overview import is_demo, most_pressing
+from portal.overview import is_demo, most_pressing, telling_id
 
 _NOTE_COOKIE = "dosewatch_note"
 _NOTE_BYTES = 1200  # a cookie holds 4,096, and quoting may triple them
@@ -43,20 +44,22 @@ _templates.globals.update(
     words=wording,
     qr=_qr,
     patient_path=patient_path,
+    telling_id=telling_id,
     groups=groups,
     most_pressing=most_pressing,
     suggested_ms=suggested_ms,
     COUNTED=COUNTED,
+    DAY_MS=DAY_MS,
     LIKELY=LIKELY,
 )
 _templates.tests["demo"] = is_demo
-_templates.filters["why"] = wording.why
 
 
 def render(request: Request, template: str, status: int = 200, /, **values: Any) -> HTMLResponse:
     mood, _, note = unquote(request.cookies.get(_NOTE_COOKIE, "")).partition(" ")
     shared = {
         "visitor": getattr(request.state, "visitor", None),
+        "links_are_local": request.app.state.site.is_local,
         "note": note,
         "note_is_good": mood == "good",
     }

@@ -2,34 +2,42 @@
 
 import asyncio
 import threading
+from types import FrameType
 
 import uvicorn
+from fastapi import FastAPI
 
 from common.errors import UserError
 from common.settings import Settings
 from portal.app import create_app
 from portal.site import Site
 
+_AWAKE_EVERY_S = 10
+
 
 class _Server(uvicorn.Server):
+    """Sleeps until told to stop. uvicorn's own loop wakes ten times a second."""
+
     def __init__(self, config: uvicorn.Config, stop: threading.Event) -> None:
         super().__init__(config)
         self._stop = stop
 
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        super().handle_exit(sig, frame)
+        self._stop.set()
+
     async def main_loop(self) -> None:
-        """uvicorn's own wakes ten times a second, which is most of what an idle portal costs."""
-        while not (await self.on_tick(0) or self._stop.is_set()):
-            await asyncio.sleep(0.5)
+        while not self._stop.is_set():  # asking is also what tells the watchdog that all is well
+            await asyncio.to_thread(self._stop.wait, _AWAKE_EVERY_S)
 
 
 def run(settings: Settings, stop: threading.Event) -> None:
-    serve(Site(settings), stop)
+    serve(create_app(Site(settings)), settings, stop)
 
 
-def serve(site: Site, stop: threading.Event) -> None:
-    settings = site.settings
+def serve(app: FastAPI, settings: Settings, stop: threading.Event) -> None:
     config = uvicorn.Config(
-        create_app(site),
+        app,
         host=settings.host,
         port=settings.http_port,
         ssl_certfile=settings.tls_cert,
@@ -38,6 +46,7 @@ def serve(site: Site, stop: threading.Event) -> None:
         log_config=None,
         log_level="warning",
         server_header=False,
+        date_header=False,  # uvicorn's comes from its loop, so `Envelope` adds one
         ws="none",
         lifespan="off",
         timeout_graceful_shutdown=3,

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated
+from urllib.parse import urlsplit
 
 from fastapi import Depends, Request
 
@@ -37,6 +38,11 @@ class Site:
         from ingest.push import Pushes  # numpy, which most portals never need
 
         return Pushes(self.store, self.settings.upload_h)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether links lead to this computer only, so that no phone can open them."""
+        return urlsplit(self.settings.portal_url).hostname in ("127.0.0.1", "::1", "localhost")
 
     @property
     def access(self) -> Access:

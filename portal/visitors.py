@@ -2,7 +2,7 @@
 
 import hmac
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, TypeVar
 
 from fastapi import Depends, Request
@@ -22,13 +22,12 @@ from portal.wording import Clock
 
 T = TypeVar("T")
 
-_READING = ("GET", "HEAD")
-
 
 @dataclass(frozen=True)
 class Visitor:
     grant: Grant
-    csrf: str = ""
+    token: str = field(default="", repr=False)  # of their session
+    csrf: str = field(default="", repr=False)
 
     @property
     def is_admin(self) -> bool:
@@ -66,7 +65,7 @@ def admit(
     if found is None:
         hold_to(site.wrong_tokens, address(request), site)
         raise refusal
-    hold_to(site.reads if request.method in _READING else site.changes, token, site)
+    hold_to(site.reads if request.method == "GET" else site.changes, token, site)
     return found
 
 
@@ -81,7 +80,7 @@ def hold_to(limit: RateLimit, caller: str, site: Site) -> None:
 
 
 async def _form(request: Request) -> FormData:
-    if request.method in _READING:
+    if request.method == "GET":
         return FormData()
     if request.headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none"):
         raise Refusal(403, "That came from another site", "Nothing was changed.")
@@ -121,9 +120,9 @@ def _signed_in(request: Request, site: TheSite, form: Posted) -> Visitor:
         lambda: site.access.find(token, Use.SESSION, site.now_ms()),
         signed_out,
     )
-    visitor = request.state.visitor = Visitor(grant, site.store.secret(f"csrf {token}"))
+    visitor = request.state.visitor = Visitor(grant, token, site.store.secret(f"csrf {token}"))
     genuine = hmac.compare_digest(text(form, "csrf").encode(), visitor.csrf.encode())
-    if request.method not in _READING and not genuine:
+    if request.method != "GET" and not genuine:
         raise Refusal(403, "That form is out of date", "Go back, reload the page and try again.")
     return visitor
 
@@ -157,7 +156,7 @@ def _keyed(
     grant = admit(
         request, site, key, lambda: site.access.find(key, Use.KEY, site.now_ms()), refusal
     )
-    if grant.read_only and request.method not in _READING:
+    if grant.read_only and request.method != "GET":
         raise Refusal(403, "This key may only read", "Make another without --read-only.")
     return Visitor(grant)
 

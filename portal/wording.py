@@ -4,11 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 
+from alerts.channels import NOWHERE
 from alerts.local_time import instant_ms, local
 from alerts.records import ALARMING, Act, Delivery, Dose, Kind, State
 from common.clock import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
 from common.plan import PATIENT, Medication
 from common.plan_values import write_time
+from portal.adherence import COUNTED, Adherence
 
 STATES = {
     State.TAKEN: "Taken",
@@ -30,6 +32,7 @@ KINDS = {
     Kind.WATCH_SILENT: "Silent-watch notice",
     Kind.SKIPPED: "Notice of a skipped dose",
     Kind.PAUSED: "Notice of a pause",
+    Kind.FAULT: "Notice that doses are not being checked",
 }
 ACTS = {
     Act.INTAKE: "confirmed an intake",
@@ -119,6 +122,16 @@ def percent(share: float | None) -> str:
     return f"{share:.0%}" if share in (0, 1) else f"{min(max(share, 0.01), 0.99):.0%}"
 
 
+def counts(figures: Adherence) -> dict[str, int]:
+    """The columns of the report's table."""
+    return {
+        "Due": figures.due,
+        "Taken on time": figures.on_time,
+        "Taken early or late": figures.early + figures.late,
+        **{STATES[each]: figures.states[each] for each in COUNTED if each is not State.TAKEN},
+    }
+
+
 def listed(items: Iterable[str]) -> str:
     *most, last = [*items] or [""]
     return f"{', '.join(most)} and {last}" if most else last
@@ -146,6 +159,11 @@ def news(dose: Dose, patient: str) -> str:
     }.get(dose.state, f"{patient}’s dose is still open")
 
 
+def is_overdue(dose: Dose, clock: Clock) -> bool:
+    """A dose stays `due` after its window for as long as the workers are behind or away."""
+    return dose.state is State.DUE and dose.closes_ms < clock.now_ms
+
+
 def why(dose: Dose, clock: Clock, patient: str) -> str:
     """The reason for a dose's state, with the times and names that go with it."""
 
@@ -162,6 +180,8 @@ def why(dose: Dose, clock: Clock, patient: str) -> str:
         return f"Left out on purpose, as recorded by {person(skip.by, patient)}."
     is_due = dose.state is State.DUE
     sentences = [f"Its window closes {at(dose.closes_ms)}." if is_due else dose.reason.words]
+    if is_overdue(dose, clock):
+        sentences = [f"Its window closed {at(dose.closes_ms)}, and dosewatch has yet to judge it."]
     if dose.seen_ms and is_due:
         sentences.append(f"The watch noticed a movement like an intake {at(dose.seen_ms)}.")
     elif dose.seen_ms and dose.state in (State.DETECTED, State.UNCONFIRMED):
@@ -171,9 +191,17 @@ def why(dose: Dose, clock: Clock, patient: str) -> str:
     return " ".join(sentences)
 
 
+def by_why(doses: Iterable[Dose], clock: Clock, patient: str) -> dict[str, list[Dose]]:
+    """Doses that are due together may have gone different ways."""
+    found: dict[str, list[Dose]] = {}
+    for dose in doses:
+        found.setdefault(why(dose, clock, patient), []).append(dose)
+    return found
+
+
 def service(url: str) -> str:
     """All that a page may show of a notification URL."""
-    return url.partition("://")[0][:20] + "://…"
+    return f"{url} (sends nothing)" if url == NOWHERE else url.partition("://")[0][:20] + "://…"
 
 
 def schedule(listing: Medication) -> str:

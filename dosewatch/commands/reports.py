@@ -69,6 +69,7 @@ def _print_table(found: "Report") -> None:
     from common.records import LIKELY
     from portal import wording
     from portal.adherence import COUNTED
+    from portal.wording import percent
 
     clock, history, figures = found.clock, found.history, found.adherence
     rows = [
@@ -91,12 +92,12 @@ def _print_table(found: "Report") -> None:
     console = Console(width=width, markup=False, highlight=False, emoji=False)
     console.print(f"{found.name}, {first} to {last} ({clock.zone})\n")
     console.print(table if rows else "No dose was due.")
-    console.print(
-        f"\nDoses    {figures.due} due{': ' if counts else ''}{counts}",
-        f"Taking   {wording.percent(figures.share(State.TAKEN))} confirmed, "
-        f"{wording.percent(figures.share(State.DETECTED))} only detected",
-        f"Timing   {wording.percent(figures.timing)} of confirmed doses inside their window",
-        f"Watch    worn for {wording.percent(figures.wear)} of the windows; "
-        f"{wording.count(len(history.detections), 'detection')}, {likely} likely",
-        sep="\n",
-    )
+    console.print(f"\nDoses    {figures.due} due{': ' if counts else ''}{counts}")
+    if figures.due:
+        taken, detected = (percent(figures.share(each)) for each in (State.TAKEN, State.DETECTED))
+        console.print(f"Taking   {taken} confirmed, {detected} only detected")
+    if figures.timing is not None:
+        console.print(f"Timing   {percent(figures.timing)} of confirmed doses inside their window")
+    worn = "" if figures.wear is None else f"worn for {percent(figures.wear)} of the windows; "
+    detections = wording.count(len(history.detections), "detection")
+    console.print(f"Watch    {worn}{detections}, {likely} likely")

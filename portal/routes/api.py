@@ -1,105 +1,65 @@
-"""The JSON API, for programs such as smart pill boxes and Home Assistant."""
+"""The JSON API, for programs such as smart pill boxes and Home Assistant.
 
-from datetime import datetime
+A function's name is its operation's id in `/openapi.json`, and so is public.
+"""
+
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Query, Response
-from pydantic import BaseModel, ConfigDict, Field
+from fastapi import APIRouter, Body, Depends, Query, Request, Response
 
 from alerts.actions import Receipt, Take, Undo
 from alerts.local_time import read_moment_ms
-from alerts.records import Reason, State, time_in
+from alerts.records import time_in
 from common.clock import SECOND_MS, iso
+from common.errors import UserError
+from portal import api_shapes as shapes
 from portal.exports.formats import MEDIA_TYPES, Format, export
-from portal.refusals import not_found
+from portal.refusals import Refusal
 from portal.report import read_report
 from portal.site import TheSite
 from portal.visitors import ApiVisit, Keyed, reachable
 
+_FAILURES = {
+    401: "The key is missing, wrong or revoked.",
+    403: "The key may only read.",
+    404: "There is no such patient or intake within this key's reach.",
+    422: "The request cannot be read or carried out.",
+    429: "Past a rate limit. Wait as long as `Retry-After` says.",
+    503: "Redis is away. Send the request again.",
+}
 
-class Failure(BaseModel):
-    error: str
-    detail: str
+
+async def _no_stray_parameter(request: Request, _: Keyed) -> None:
+    """Ignoring `?medications=Aspirin` would record an intake of something else."""
+    known = [field.alias for field in request.scope["route"].dependant.query_params]
+    if stray := next((name for name in request.query_params if name not in known), None):
+        advice = f"Use {', '.join(known)}" if known else "This request takes none"
+        raise UserError(f"{stray[:40]!r} is not a query parameter here. {advice}.")
 
 
 router = APIRouter(
     prefix="/api/v1",
     tags=["records"],
+    dependencies=[Depends(_no_stray_parameter)],
     responses={
-        401: {"model": Failure, "description": "The key is missing, wrong or revoked."},
-        422: {"model": Failure, "description": "The request cannot be read or carried out."},
-        "4XX": {"model": Failure, "description": "403: read only. 404: out of reach. 429: wait."},
+        status: {"model": shapes.Failure, "description": words}
+        for status, words in _FAILURES.items()
     },
 )
 
 
-class Dose(BaseModel):
-    id: str
-    medication: str
-    dose: str
-    due: datetime
-    state: State
-    reason: Reason
-    late: bool
-
-
-class Patient(BaseModel):
-    patient: str
-    name: str
-    attention: bool = Field(description="An alert waits to be acknowledged.")
-
-
-class Today(BaseModel):
-    patient: str
-    name: str
-    timezone: str
-    doses: list[Dose] = Field(description="Today's, and earlier ones that still need attention.")
-    watch_heard: datetime | None
-    watch_worn: bool
-    paused_until: datetime | None
-
-
-class Detection(BaseModel):
-    at: datetime
-    probability: float
-
-
-class Record(BaseModel, extra="allow"):
-    doses: list[Dose]
-    detections: list[Detection]
-
-
-class Intake(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    at: str | None = Field(
-        None,
-        description="ISO 8601; the patient's local time without an offset. By default now.",
-    )
-    medications: tuple[str, ...] = Field(
-        (), max_length=100, description="By default, the group of doses that fits the time."
-    )
-    note: str = ""
-
-
-class Recorded(BaseModel):
-    id: str | None = Field(description="The intake's id, by which it can be undone.")
-    changed: bool = Field(description="False if this had been recorded already.")
-    extra: bool = Field(description="It is more than the plan allows, and caregivers are told.")
-    words: str
-    doses: list[Dose]
-
-
 @router.get("/patients", summary="The patients that this key reaches")
-def list_patients(site: TheSite, visitor: Keyed) -> list[Patient]:
+def list_patients(site: TheSite, visitor: Keyed) -> list[shapes.Patient]:
     return [
-        Patient(patient=each.patient, name=each.name, attention=each.attention)
+        shapes.Patient(patient=each.patient, name=each.name, attention=each.attention)
         for each in reachable(site, visitor.grant)
     ]
 
 
-@router.get("/patients/{patient}", summary="Where a patient stands today", response_model=Today)
-def today(site: TheSite, visit: ApiVisit) -> Any:
+@router.get(
+    "/patients/{patient}", summary="Where a patient stands today", response_model=shapes.Today
+)
+def get_today(site: TheSite, visit: ApiVisit) -> Any:
     status = site.care.status(visit.patient, visit.clock.now_ms)
     return {
         "patient": visit.patient,
@@ -115,9 +75,11 @@ def today(site: TheSite, visit: ApiVisit) -> Any:
 @router.get(
     "/patients/{patient}/report",
     summary="The record in [from, to), by default the last 30 days",
-    responses={200: {"model": Record, "content": {kind: {} for kind in MEDIA_TYPES.values()}}},
+    description="Both are ISO 8601; the patient's local time without an offset.",
+    response_model=shapes.Report,
+    responses={200: {"content": {kind: {} for kind in MEDIA_TYPES.values()}}},
 )
-def report(
+def get_report(
     site: TheSite,
     visit: ApiVisit,
     start: Annotated[str | None, Query(alias="from")] = None,
@@ -130,28 +92,29 @@ def report(
 
 @router.post("/patients/{patient}/intakes", summary="Record a confirmed intake")
 def record_intake(
-    site: TheSite, visit: ApiVisit, intake: Annotated[Intake | None, Body()] = None
-) -> Recorded:
-    intake = intake or Intake()
+    site: TheSite, visit: ApiVisit, intake: Annotated[shapes.Intake | None, Body()] = None
+) -> shapes.Receipt:
+    intake = intake or shapes.Intake()
     at_ms = None if intake.at is None else read_moment_ms(intake.at, visit.clock.zone)
-    take = Take(visit.by, at_ms, intake.medications, note=intake.note)
-    return _recorded(site.care.act(visit.patient, take, visit.clock.now_ms))
+    take = Take(visit.by, at_ms, tuple(intake.medications or ()), note=intake.note or "")
+    return _receipt(site.care.act(visit.patient, take, visit.clock.now_ms))
 
 
 @router.delete("/patients/{patient}/intakes/{intake}", summary="Undo an intake of this key's own")
-def undo_intake(intake: str, site: TheSite, visit: ApiVisit) -> Recorded:
+def undo_intake(intake: str, site: TheSite, visit: ApiVisit) -> shapes.Receipt:
     at_ms, now_ms = time_in(intake), visit.clock.now_ms
-    entries = site.care.history(visit.patient, at_ms, at_ms + SECOND_MS, now_ms, False).entries
-    if not any(entry.id == intake and entry.by == visit.by for entry in entries):
-        raise not_found()
-    return _recorded(site.care.act(visit.patient, Undo(visit.by, intake), now_ms))
+    near = site.care.history(visit.patient, at_ms, at_ms + SECOND_MS, now_ms, watch=False)
+    if not any(entry.id == intake and entry.by == visit.by for entry in near.entries):
+        advice = "A key can undo only what was recorded under its own name."
+        raise Refusal(404, "There is no such intake", advice)
+    return _receipt(site.care.act(visit.patient, Undo(visit.by, intake), now_ms))
 
 
-def _recorded(receipt: Receipt) -> Recorded:
-    return Recorded(
+def _receipt(receipt: Receipt) -> shapes.Receipt:
+    return shapes.Receipt(
         id=receipt.entry.id if receipt.entry else None,
         changed=receipt.changed,
         extra=bool(receipt.entry and receipt.entry.extra),
         words=receipt.words,
-        doses=[Dose(**dose.as_json()) for dose in receipt.doses],
+        doses=[shapes.Dose(**dose.as_json()) for dose in receipt.doses],
     )

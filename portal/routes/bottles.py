@@ -29,6 +29,12 @@ class Bottle:
     medication: str
     clock: Clock
 
+    @property
+    def as_needed_dose(self) -> str:
+        listings = self.plan.listings(self.medication)
+        running = (each for each in listings if each.runs_on(self.clock.today))
+        return next((each.dose for each in running if each.as_needed), "")
+
 
 def _bottle(token: str, request: Request, site: TheSite, _: Posted) -> Bottle:
     def find() -> Bottle | None:
@@ -115,8 +121,7 @@ def labels(request: Request, site: TheSite, visit: PageVisit) -> Response:
         name: f"{site.settings.portal_url}/t/{tokens[key]}" if key in tokens else None
         for key, name in names.items()
     }
-    local = not site.settings.public_url
-    return render(request, "labels.html", visit=visit, urls=urls, local=local)
+    return render(request, "labels.html", visit=visit, urls=urls)
 
 
 @router.post("/patients/{patient}/labels")

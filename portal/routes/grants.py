@@ -1,12 +1,10 @@
 """The administrator's list of who has access: invitations, API keys, and revoking them."""
 
-import math
-from typing import Annotated
-
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Request, Response
 
 from common.errors import UserError
 from portal.access import LINK_DAYS, invite, make_key
+from portal.listing import Searched
 from portal.rendering import go_to, render
 from portal.site import TheSite
 from portal.visitors import Admin, AdminVisit, Posted, text
@@ -18,30 +16,16 @@ _PAGE_SIZE = 50
 
 
 @router.get("/access")
-def access_page(
-    request: Request,
-    site: TheSite,
-    _: Admin,
-    q: Annotated[str, Query(max_length=100)] = "",
-    page: Annotated[int, Query(ge=1)] = 1,
-) -> Response:
-    grants, wanted = site.access.grants(site.now_ms()), q.strip().casefold()
-    found = [(g, uses) for g, uses in grants if wanted in f"{g.name} {g.reach}".casefold()]
-    return render(
-        request,
-        "access.html",
-        grants=found[(page - 1) * _PAGE_SIZE : page * _PAGE_SIZE],
-        clock=Clock("UTC", site.now_ms()),
-        searchable=len(grants) > _PAGE_SIZE // 2 or bool(q),
-        q=q,
-        page=page,
-        pages=math.ceil(len(found) / _PAGE_SIZE),
-    )
+def access_page(request: Request, site: TheSite, _: Admin, wanted: Searched) -> Response:
+    grants = site.access.grants(site.now_ms())
+    page = wanted.among(grants, lambda each: f"{each[0].name} {each[0].reach}", _PAGE_SIZE)
+    return render(request, "access.html", page=page, clock=Clock("UTC", site.now_ms()))
 
 
 @router.post("/access/revoke")
 def revoke(site: TheSite, _: Admin, form: Posted) -> Response:
-    site.access.revoke(text(form, "grant"))
+    if not site.access.revoke(text(form, "grant")):
+        return go_to("/access", "That had been revoked already.")
     return go_to("/access", "Revoked. It has stopped working on every device.")
 
 
@@ -67,4 +51,4 @@ def invite_caregiver(request: Request, site: TheSite, visit: AdminVisit, form: P
         site.store, site.settings.portal_url, visit.plan, text(form, "name"), visit.clock.now_ms
     )
     back = f"{visit.path}/plan"
-    return render(request, "invitation.html", name=grant.name, url=url, days=LINK_DAYS, back=back)
+    return render(request, "invitation.html", invited=grant, url=url, days=LINK_DAYS, back=back)

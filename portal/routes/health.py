@@ -10,14 +10,18 @@ from portal.site import TheSite
 router = APIRouter(tags=["health"])
 
 
+class Liveness(BaseModel):
+    alive: bool
+
+
 class Readiness(BaseModel):
     ready: bool
     missing: list[str]
 
 
 @router.get("/healthz", summary="Is the portal's process answering?")
-async def healthz() -> dict[str, bool]:
-    return {"alive": True}
+async def healthz() -> Liveness:
+    return Liveness(alive=True)
 
 
 @router.get(

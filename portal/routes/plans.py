@@ -127,6 +127,7 @@ def plan_page(request: Request, site: TheSite, visit: PageVisit) -> Response:
         "plan.html",
         visit=visit,
         status=site.care.status(patient, now_ms),
+        saved=site.care.plans(patient)[-1],
         week=by_day(coming.doses, clock),
         names=list(dict.fromkeys(listing.name for listing in visit.plan.medications)),
     )

@@ -67,13 +67,14 @@ def month_page(request: Request, site: TheSite, visit: PageVisit, month: str = "
 @router.post("/record")
 def record(site: TheSite, visit: PageVisit, form: Posted) -> Response:
     back = text(form, "back")
-    if back != "/" and not back.startswith((f"{visit.path}/", f"{visit.path}?")):
+    if not back.startswith(("/?", f"{visit.path}/", f"{visit.path}?")):
         back = visit.path
+    whose = f"{visit.plan.called}: " if back.startswith("/?") else ""  # home shows many patients
     try:
         receipt = site.care.act(visit.patient, _action(form, visit), visit.clock.now_ms)
     except UserError as error:
-        return go_to(back, f"Nothing was recorded. {error}", good=False)
-    return go_to(back, receipt.words)
+        return go_to(back, f"{whose}Nothing was recorded. {error}", good=False)
+    return go_to(back, whose + receipt.words)
 
 
 def _action(form: Posted, visit: Visit) -> Action:

@@ -8,7 +8,7 @@ from common.clock import DAY_MS, SECOND_MS
 from portal.access import LINK_DAYS, SESSION_DAYS, Grant, Use, sign_in_url
 from portal.refusals import Refusal
 from portal.rendering import go_to, render
-from portal.site import TheSite
+from portal.site import Site, TheSite
 from portal.visitors import Posted, SignedIn, admit, session_cookie
 
 router = APIRouter()
@@ -38,7 +38,17 @@ def sign_in(token: str, request: Request, site: TheSite) -> Response:
     session = site.access.sign_in(token, site.now_ms())
     if session is None:
         raise _spent()
-    response = go_to("/")
+    return _with_session(go_to("/"), session, request, site)
+
+
+@router.post("/stay")
+def stay_signed_in(request: Request, site: TheSite, visitor: SignedIn) -> Response:
+    site.access.prolong(visitor.token, visitor.grant, site.now_ms())
+    response = go_to("/", f"This device stays signed in for another {SESSION_DAYS} days.")
+    return _with_session(response, visitor.token, request, site)
+
+
+def _with_session(response: Response, session: str, request: Request, site: Site) -> Response:
     response.set_cookie(
         session_cookie(site),
         session,
@@ -54,12 +64,17 @@ def sign_in(token: str, request: Request, site: TheSite) -> Response:
 def another_device(request: Request, site: TheSite, visitor: SignedIn) -> Response:
     link = site.access.issue(visitor.grant, Use.LINK, site.now_ms())
     url = sign_in_url(site.settings.portal_url, link)
-    return render(request, "invitation.html", name=None, url=url, days=LINK_DAYS, back="/")
+    return render(request, "invitation.html", invited=None, url=url, days=LINK_DAYS, back="/")
+
+
+@router.get("/out")
+def ask_before_signing_out(request: Request, _: SignedIn) -> Response:
+    return render(request, "sign_out.html")
 
 
 @router.post("/out")
-def sign_out(request: Request, site: TheSite, _: SignedIn) -> Response:
-    site.access.discard(request.cookies[session_cookie(site)])
+def sign_out(site: TheSite, visitor: SignedIn) -> Response:
+    site.access.discard(visitor.token)
     response = go_to("/", "You are signed out.")
     response.delete_cookie(session_cookie(site))
     return response

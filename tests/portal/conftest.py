@@ -2,11 +2,11 @@ import shutil
 import threading
 
 import pytest
-import uvicorn
 from playwright.sync_api import sync_playwright
 
 from common.settings import Settings
 from portal.app import create_app
+from portal.server import serve
 from portal.site import Site
 from tests import servers
 from tests.portal.household import Household
@@ -15,12 +15,12 @@ from tests.portal.household import Household
 @pytest.fixture(scope="module")
 def _served():
     app, port = create_app(Site(Settings())), servers.free_port()
-    server = uvicorn.Server(uvicorn.Config(app, port=port, log_config=None, access_log=False))
-    thread = threading.Thread(target=server.run)
+    stop = threading.Event()
+    thread = threading.Thread(target=serve, args=(app, Settings(http_port=port), stop))
     thread.start()
-    servers.wait_for(lambda: server.started)
+    servers.wait_for(lambda: servers.listening(port))
     yield app, port
-    server.should_exit = True
+    stop.set()
     thread.join()
 
 

@@ -43,6 +43,18 @@ def test_signing_out_ends_the_session_itself(home):
     assert copy.get("/").status_code == 401
 
 
+def test_a_session_near_its_end_says_so_and_can_be_prolonged(home):
+    admin = home.admin()
+    assert "signed out within" not in words(admin.get("/"))
+    home.now_ms += (access.SESSION_DAYS - 3) * DAY_MS + 1
+    assert "signed out within 3 days" in words(admin.get("/"))
+    assert "Max-Age=7776000" in admin.submit("/stay").history[0].headers["Set-Cookie"]
+    home.now_ms += access.SESSION_DAYS * DAY_MS - 1
+    assert admin.get("/").status_code == 200
+    home.now_ms += 1
+    assert admin.submit("/stay").status_code == 401
+
+
 def test_revoking_ends_every_device_and_unused_link(home):
     home.add()
     admin = home.admin()

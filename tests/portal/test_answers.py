@@ -98,6 +98,14 @@ def test_a_link_cannot_undo_what_someone_else_recorded(home):
     assert home.states()[0] == "taken"
 
 
+def test_doses_that_went_different_ways_are_each_explained(home):
+    home.add(medications=[METFORMIN, RAMIPRIL])
+    path = home.link(doses=home.doses()[:2])
+    home.care.act("ada", Take("Sam", medications=("Ramipril",)), home.now_ms)
+    page = words(answer(home, path, "skip"))
+    assert "as recorded by Ada. Metformin 500 mg Taken at 08:05, confirmed by Sam. Ramipril" in page
+
+
 def test_a_summary_after_an_outage_asks_about_each_time(home):
     home.add(until="21:10")
     path = home.link("Sam", "summary", doses=home.doses())
@@ -177,6 +185,11 @@ def test_a_tag_warns_when_its_medication_is_not_due_or_is_paused(home):
     assert "Not due now" in words(home.nobody().get(home.tag("Ramipril")))
     home.care.act("ada", Pause("Sam", home.now_ms + DAY_MS), home.now_ms)
     assert "This dose is paused" in words(home.nobody().get(home.tag()))
+
+
+def test_the_tag_of_an_as_needed_medication_shows_its_dose(home):
+    home.add(medications=[{"name": "Aspirin", "dose": "300 mg", "as_needed": True}])
+    assert "As needed Aspirin 300 mg" in words(home.nobody().get(home.tag("Aspirin")))
 
 
 def test_nearer_the_next_dose_a_tag_offers_early_too(home):

@@ -23,6 +23,7 @@ expect.set_options(timeout=60_000)
 MARKUP = "<script>alert(1)</script>"
 QUOTED = '"><img src=x onerror=alert(1)>'
 FORMULA = "=1+1"
+NAMELESS = ("/add-patient", "/out")
 
 
 def press(page, name):
@@ -113,6 +114,7 @@ def test_a_patient_answers_and_undoes_with_the_keyboard_alone(home, device):
 def test_the_watch_page_notices_the_first_data_by_itself(home, device):
     home.add()
     page = device()
+    page.clock.install()
     page.goto(home.invitation())
     press(page, "Sign in")
     page.goto(f"{home.url}/patients/ada/watch")
@@ -120,9 +122,34 @@ def test_the_watch_page_notices_the_first_data_by_itself(home, device):
     expect(page.get_by_role("status")).to_contain_text("Waiting for its first data")
     chunk = {"start_ms": home.now_ms - 2000, "rate_hz": 25, "accel": [[0, 0, 9.81]] * 50}
     home.nobody().post(page.get_by_label("Push URL").input_value(), json=chunk)
+    page.clock.run_for(3000)
     expect(page.get_by_role("status")).to_contain_text("Receiving data")
     home.now_ms += 100 * DAY_MS
+    page.clock.run_for(3000)
     expect(page.get_by_role("alert")).to_contain_text("stopped updating")
+
+
+def test_a_day_left_open_follows_midnight_and_shows_new_trouble(home, device):
+    home.add(until="23:59")
+    page = device()
+    page.clock.install()
+    page.goto(home.invitation())
+    press(page, "Sign in")
+    page.goto(f"{home.url}/patients/ada")
+    for when in ("20:00", "20:30"):
+        home.care.act("ada", Take("Sam", at(when), ("Metformin",)), home.now_ms)
+    home.now_ms += HOUR_MS
+    page.clock.run_for(30_000)
+    expect(page.get_by_role("heading", level=2)).to_have_text("Today, Tuesday 8 January")
+    expect(page.get_by_text("Possibly an extra dose")).to_be_visible()
+
+
+def test_a_right_to_left_name_leaves_its_dose_in_one_piece(home, device):
+    home.add(medications=[{"name": "ميتفورمين", "dose": "500 mg", "times": ["08:00"]}])
+    page = device(java_script_enabled=False)
+    page.goto(home.url + home.link())
+    name, dose = (page.get_by_text(text).bounding_box() for text in ("ميتفورمين", "500 mg"))
+    assert name["x"] + name["width"] <= dose["x"]
 
 
 def test_a_medications_form_shows_only_the_fields_of_its_schedule(home, device):
@@ -175,6 +202,7 @@ def tour(home):
     medications = [
         {"name": MARKUP, "dose": QUOTED, "times": ["08:00", "20:00"]},
         {"name": FORMULA, "dose": "x" * 100, "times": ["08:00", "09:30"], "early": "30m"},
+        {"name": "W" * 60, "times": ["08:00"]},
         {"name": QUOTED, "as_needed": True},
     ]
     caregivers = [{"name": QUOTED, "notify": "none://"}]
@@ -204,6 +232,7 @@ def tour(home):
         ("/add-patient", None),
         ("/patients/ada/plan", "Invite"),
         ("/access", None),
+        ("/out", None),
         (home.link(doses=missed), "Yes, I took it"),
         (home.tag(FORMULA), "I took it"),
     ]
@@ -227,7 +256,7 @@ def test_every_page_is_accessible_fits_the_screen_and_keeps_names_as_text(
         page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
         assert page.locator("main :is(script, img)").count() == 0, path
         shown = page.locator("main").inner_text()
-        assert path == "/add-patient" or any(n in shown for n in (MARKUP, QUOTED, FORMULA)), path
+        assert path in NAMELESS or any(n in shown for n in (MARKUP, QUOTED, FORMULA)), path
         assert "&lt;" not in shown, path
         if page.evaluate("document.documentElement.scrollWidth > innerWidth"):
             complaints.append(f"{path} is wider than the screen")

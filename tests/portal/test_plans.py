@@ -45,8 +45,29 @@ def test_a_new_patient_gets_an_id_from_their_name_and_never_replaces_another(hom
     again = admin.submit(
         "/add-patient", choice="save", **NEW_PATIENT | {"medication_name": "Other"}
     )
-    assert "'zoë-o-neil' is in use" in words(again)
-    assert [each.name for each in home.care.plan("zoë-o-neil").medications] == ["Metformin"]
+    assert "'zoë-oneil' is in use" in words(again)
+    assert [each.name for each in home.care.plan("zoë-oneil").medications] == ["Metformin"]
+
+
+@pytest.mark.parametrize(
+    ("name", "patient"),
+    [("İbrahim Kaya", "ibrahim-kaya"), ("王秀英", "王秀英"), ("Zoe\u0308 - Ann", "zoë-ann")],
+)
+def test_a_name_in_any_script_gives_an_id_that_works(home, name, patient):
+    page = home.admin().submit("/add-patient", choice="save", **NEW_PATIENT | {"name": name})
+    assert page.url.path == f"/patients/{patient}/plan"
+    assert "Saved today at 08:05 by Administrator" in words(page)
+
+
+def test_the_plan_says_when_an_alert_would_reach_nobody_or_its_link_no_phone(home):
+    home.add(caregivers=[])
+    admin = home.admin()
+    page = words(admin.get("/patients/ada/plan"))
+    assert "nobody else hears of a missed dose" in page
+    assert "none:// (sends nothing)" in page
+    assert "lead to this computer only" in page
+    home.site.settings = home.site.settings.model_copy(update={"public_url": "http://box.test"})
+    assert "this computer" not in words(admin.get("/patients/ada/plan"))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 from alerts.actions import Take
 from alerts.timeline import Event
-from common.clock import HOUR_MS, MINUTE_MS
+from common.clock import DAY_MS, HOUR_MS, MINUTE_MS
 from common.records import Detection
 from portal import wording
 from portal.routes.home import PAGE_SIZE
@@ -35,10 +35,60 @@ def test_among_many_patients_those_who_need_attention_come_first(home):
     assert listed(admin.get("/?q=P1 ")) == [f"p1{digit}" for digit in range(10)]
 
 
+def test_a_search_ignores_accents_and_word_order_and_ids_tell_namesakes_apart(home):
+    for patient in ("zoë-oneil", "room-12"):
+        home.add(patient, name="Zoë O’Neil")
+    home.add("bob")
+    page = words(home.admin().get("/", params={"q": "o'neil ZOE"}))
+    assert re.findall(r"Zoë O’Neil (\S+)", page) == ["room-12", "Due"]
+    assert "Bob" not in page
+
+
+@pytest.mark.parametrize("part", ["chart", "plan", "archive"])
+def test_a_damaged_record_is_named_and_hides_nobody_elses_alert(home, part):
+    for patient in ("ada", "bob"):
+        home.add(patient, until="09:10", events=TAKEN if patient == "ada" else ())
+    keys, admin = home.store.keys("ada"), home.admin()
+    if part == "archive":
+        home.store.redis.zadd(keys.doses, {b"\xc1": home.now_ms - DAY_MS})
+    else:
+        home.store.redis.hset(keys.chart, part, b"\xc1")
+    page = words(admin.get("/"))
+    assert "2 of 2 patients need attention" in page
+    assert "Ada’s record cannot be read" in page
+    assert "Bob seems to have missed a dose" in page
+    assert home.program().get("/api/v1/patients/ada/report").status_code == 500
+
+
+@pytest.mark.parametrize("part", ["chart", "plan"])
+def test_saving_the_details_mends_a_damaged_record(home, part):
+    home.add()
+    home.store.redis.hset(home.store.keys("ada").chart, part, b"\xc1")
+    admin, path = home.admin(), "/patients/ada/plan/details"
+    assert admin.get(path).status_code == 200
+    admin.submit(path, choice="save", version=1, name="Ada", timezone="Europe/Berlin")
+    assert listed(admin.get("/")) == ["ada"]
+
+
+def test_a_dose_that_nobody_has_judged_after_its_window_is_overdue(home):
+    home.add()
+    home.now_ms = at("09:03")
+    sam = home.caregiver()
+    assert "Overdue" in words(sam.get("/"))
+    assert "Its window closed at 09:00" in words(sam.get("/patients/ada"))
+
+
+def test_one_acknowledgement_says_how_many_alerts_it_covers(home):
+    home.add(until="21:10")
+    assert "1 more alert is waiting too" in words(home.caregiver().get("/"))
+
+
 def test_an_acknowledged_alert_is_not_shown_as_all_well(home):
     home.add(until="09:10")
     sam = home.caregiver()
-    page = sam.submit("/patients/ada/record", choice="ack", dose=home.doses()[0].id, back="/")
+    page = sam.submit("/patients/ada/record", choice="ack", dose=home.doses()[0].id, back="/?q=a")
+    assert page.url.query == b"q=a"
+    assert words(page).count("Ada: Recorded") == 1
     assert "Being seen to" in words(page)
     assert "Missed" in words(page)
 

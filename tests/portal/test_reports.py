@@ -16,6 +16,7 @@ from alerts.records import Dose, Reason, State
 from alerts.timeline import Event
 from common.clock import DAY_MS, HOUR_MS, MINUTE_MS
 from common.records import Detection
+from portal import api_shapes
 from portal.adherence import Adherence
 from portal.exports.calendar import as_calendar
 from portal.exports.fhir import as_bundle
@@ -193,7 +194,9 @@ def test_a_program_names_the_time_and_medication_and_cannot_pass_for_a_person(ho
         ({"at": "soon"}, "is not a time"),
         ({"at": "2037-01-01T00:00:00Z"}, "still to come"),
         ({"medications": ["Aspirin"]}, "no medication called 'Aspirin'"),
-        ({"medication": "Metformin"}, "medication: Extra inputs"),
+        ({"medication": "Metformin"}, "'medication' is not a key here"),
+        ({"medications": "Metformin"}, "should be a valid list"),
+        ([], "should be a JSON object"),
     ],
 )
 def test_a_bad_intake_is_refused_with_its_cause(home, body, cause):
@@ -208,11 +211,42 @@ def test_a_body_that_is_not_marked_as_json_records_nothing(home):
     home.add()
     response = home.program().post(f"{API}/intakes", content='{"medications": ["Aspirin"]}')
     assert response.status_code == 422
+    assert "Content-Type: application/json" in response.json()["detail"]
     assert not home.intakes()
+
+
+def test_a_stray_query_parameter_is_refused_and_not_ignored(home):
+    home.add()
+    box = home.program()
+    assert box.post(f"{API}/intakes?medications=Aspirin").status_code == 422
+    assert not home.intakes()
+    assert "Use from, to, format" in box.get(f"{API}/report?start=2036-01-01").json()["detail"]
+
+
+def test_the_report_has_exactly_the_keys_that_openapi_promises(weeks):
+    report = weeks.program().get(f"{API}/report").json()
+    described = api_shapes.Report.model_validate(report).model_dump(by_alias=True)
+    assert described.keys() == report.keys()
+    for key in ("doses", "detections", "entries", "messages"):
+        assert described[key][0].keys() == report[key][0].keys()
+    assert described["adherence"] == report["adherence"]
 
 
 def test_openapi_describes_the_api_and_no_page(home):
     document = home.nobody().get("/openapi.json").json()
-    paths = {path for path in document["paths"] if not path.startswith("/api/v1/")}
-    assert paths == {"/push/{watch}", "/healthz", "/readyz"}
+    operations = {
+        operation["operationId"]: f"{method.upper()} {path}"
+        for path, methods in document["paths"].items()
+        for method, operation in methods.items()
+    }
+    assert operations == {
+        "list_patients": "GET /api/v1/patients",
+        "get_today": "GET /api/v1/patients/{patient}",
+        "get_report": "GET /api/v1/patients/{patient}/report",
+        "record_intake": "POST /api/v1/patients/{patient}/intakes",
+        "undo_intake": "DELETE /api/v1/patients/{patient}/intakes/{intake}",
+        "push_chunk": "POST /push/{watch}",
+        "healthz": "GET /healthz",
+        "readyz": "GET /readyz",
+    }
     assert document["paths"]["/api/v1/patients/{patient}/intakes"]["post"]["security"]

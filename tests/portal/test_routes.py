@@ -20,7 +20,7 @@ from tests.portal.household import words
 from tests.servers import free_port
 
 PUBLIC = {"/healthz", "/readyz", "/openapi.json"}
-FOR_ANY_CAREGIVER = {"/", "/out", "/another-device", "/api/v1/patients"}
+FOR_ANY_CAREGIVER = {"/", "/out", "/stay", "/another-device", "/api/v1/patients"}
 FOR_THE_ADMINISTRATOR = re.compile(r"/access|/add-patient|/invite|/plan/(details|caregivers)")
 SECRETS = ("Ada", "Metformin")
 
@@ -130,6 +130,15 @@ def test_every_get_works_changes_nothing_and_carries_the_security_headers(home, 
         assert response.headers["Referrer-Policy"] == "no-referrer"
         assert response.headers["Cache-Control"] == "no-store"
     assert home.writes() == before
+
+
+def test_head_answers_as_get_does_without_the_body(home):
+    visitor = home.nobody()
+    head, get = visitor.head("/healthz"), visitor.get("/healthz")
+    assert (head.status_code, head.content) == (200, b"")
+    assert head.headers["Content-Length"] == get.headers["Content-Length"]
+    assert head.headers["Date"].endswith(" GMT")
+    assert visitor.head("/").status_code == 401
 
 
 def test_every_form_refuses_a_missing_csrf_token_and_another_site(home, routes):

@@ -1,0 +1,51 @@
+"""Searching a long list, and showing it a page at a time."""
+
+import math
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Generic, TypeVar
+from urllib.parse import urlencode
+
+from fastapi import Depends, Query
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Page(Generic[T]):
+    items: list[T]
+    number: int
+    of: int
+    search: str
+    searchable: bool  # a short list needs no search box
+
+    def query(self, step: int = 0) -> str:
+        """The end of the address of this page, or of one so many further on."""
+        return "?" + urlencode({"q": self.search, "page": self.number + step})
+
+
+@dataclass(frozen=True)
+class Wanted:
+    q: Annotated[str, Query(max_length=100)] = ""
+    page: Annotated[int, Query(ge=1)] = 1
+
+    def among(self, items: Sequence[T], words_of: Callable[[T], str], per_page: int) -> Page[T]:
+        """Those that hold every word of the search, in any order and with or without accents."""
+        words = plain(self.q).split()
+        found = [each for each in items if all(word in plain(words_of(each)) for word in words)]
+        pages = max(1, math.ceil(len(found) / per_page))
+        number = min(self.page, pages)
+        shown = found[(number - 1) * per_page : number * per_page]
+        return Page(shown, number, pages, self.q, len(items) > per_page // 2 or bool(self.q))
+
+
+Searched = Annotated[Wanted, Depends()]
+
+
+def plain(text: str) -> str:
+    """Without capitals and accents, for searching and sorting."""
+    if text.isascii():
+        return text.lower()
+    apart = unicodedata.normalize("NFKD", text.casefold().replace("’", "'"))
+    return "".join(each for each in apart if not unicodedata.combining(each))

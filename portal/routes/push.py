@@ -1,0 +1,57 @@
+"""The door for watches that send their motion over HTTP."""
+
+from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel, Field
+
+from portal.api_shapes import Failure
+from portal.site import TheSite
+from portal.visitors import address, hold_to
+
+router = APIRouter(tags=["watches"])
+
+_MAX_BYTES = 4 * 1024 * 1024
+"""Above ingest's own limit, so that it is ingest that refuses a chunk and tells the caregiver."""
+
+_REFUSALS = {
+    401: "The watch or its password is wrong.",
+    413: "The chunk is too large.",
+    422: "The chunk is refused, and sending it again will not help.",
+}
+_CHUNK = {
+    "application/json": {"schema": {"type": "object"}},
+    "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
+}
+
+
+class Pushed(BaseModel):
+    outcome: str = Field(description="`accepted`, `no_motion`, or why the chunk was refused.")
+    message: str
+
+
+@router.post(
+    "/push/{watch}",
+    summary="Send a chunk of motion over HTTP",
+    description="The watch's password goes in `Authorization: Bearer`, or else in `key`. "
+    "The manual's page on the watch protocol defines a chunk.",
+    max_body_size=_MAX_BYTES,
+    openapi_extra={"requestBody": {"content": _CHUNK}},
+    responses={
+        **{status: {"model": Pushed, "description": words} for status, words in _REFUSALS.items()},
+        429: {"model": Pushed | Failure, "description": "Too much at once. Send it again later."},
+        503: {"model": Failure, "description": "Redis is away. Send it again."},
+    },
+)
+async def push_chunk(
+    watch: str, request: Request, response: Response, site: TheSite, key: str = ""
+) -> Pushed:
+    scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+    password = key or (given.strip() if scheme.lower() == "bearer" else "")
+    body = await request.body()
+    reply = await run_in_threadpool(
+        lambda: site.pushes.receive(watch, password, body, site.now_ms())
+    )
+    if reply.status == 401:
+        hold_to(site.wrong_tokens, address(request), site)
+    response.status_code = reply.status
+    return Pushed(outcome=reply.outcome, message=reply.message)
