@@ -118,9 +118,9 @@ def answer_in(entry: Entry) -> Answer:
 def _covers(pause: Entry, end_ms: int, dose: Dose) -> bool:
     if pause.medications and dose.key not in map(str.casefold, pause.medications):
         return False
-    # Whoever pauses "now" does not want an alert about the dose that is open just then.
+    # Whoever pauses "now" wants no alert, while that lasts, about the dose that is open just then.
     is_open = pause.at_ms == pause.recorded_ms and dose.due_ms <= pause.at_ms < dose.closes_ms
-    return is_open or pause.at_ms <= dose.due_ms < end_ms
+    return (is_open and dose.closes_ms <= end_ms) or pause.at_ms <= dose.due_ms < end_ms
 
 
 def signs(chart: Chart, dose: Dose) -> list[Sighting]:

@@ -275,6 +275,15 @@ def test_a_pause_ends_by_itself():
     assert story.heard == ["7 09:00 Sam missed"]
 
 
+@pytest.mark.parametrize(
+    ("until", "resumed", "state"),
+    [("09:00", "11:00", "paused"), ("08:20", "11:00", "missed"), ("3 00:00", "08:11", "missed")],
+)
+def test_a_pause_covers_the_open_dose_only_if_it_outlasts_the_window(until, resumed, state):
+    events = on("08:10", Pause("Sam", at(until))), on(resumed, Resume("Sam"))
+    assert Story(plan_of(), worn(), *events).states == [state]
+
+
 def test_a_resume_holds_after_it_has_grown_old():
     events = on("06:00", Pause("Sam", at("20 00:00"))), on("2 12:00", Resume("Sam"))
     assert (
