@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from alerts import archive, decide, escalate, match, schedule, trust
 from alerts.actions import Ack, Action, NotYet, Pause, Resume, Skip, Snooze, Take, Undo
 from alerts.chart import RECENT_MS, Turn, groups
-from alerts.records import ALARMING, UNSETTLED, Act, Dose, Entry, Kind, State, entry_id, time_in
+from alerts.records import ALARMING, ANSWERABLE, Act, Dose, Entry, Kind, State, entry_id, time_in
 from alerts.wording import Voice
 from common.clock import DAY_MS, MINUTE_MS
 from common.errors import UserError
@@ -19,8 +19,7 @@ from common.records import Example, Retracted
 MAX_BACKDATING_DAYS = 90
 MAX_PAUSE_DAYS = 366
 MAX_SNOOZE_DAYS = 14
-_CLOCKS_DIFFER_MS = 2 * MINUTE_MS
-_OPEN_TO_ANSWER = UNSETTLED | {State.DETECTED}
+CLOCKS_DIFFER_MS = 2 * MINUTE_MS
 
 
 def record(turn: Turn, action: Action) -> Entry | None:
@@ -46,7 +45,7 @@ def record(turn: Turn, action: Action) -> Entry | None:
 
 def _take(turn: Turn, take: Take) -> Entry | None:
     at_ms = next(ms for ms in (take.at_ms, take.detection_ms, turn.now_ms) if ms is not None)
-    if at_ms > turn.now_ms + _CLOCKS_DIFFER_MS:
+    if at_ms > turn.now_ms + CLOCKS_DIFFER_MS:
         raise UserError("That time is still to come. Record an intake once it has been made.")
     _check_not_too_old(turn, at_ms)
     if take.doses:
@@ -80,7 +79,7 @@ def _take(turn: Turn, take: Take) -> Entry | None:
 
 def _not_yet(turn: Turn, not_yet: NotYet) -> Entry | None:
     doses = _find(turn, not_yet.doses) or _last_asked(turn)
-    doses = [dose for dose in doses if dose.state in _OPEN_TO_ANSWER]
+    doses = [dose for dose in doses if dose.state in ANSWERABLE]
     seen_ms = max((dose.seen_ms or 0 for dose in doses), default=0)
     for earlier in turn.chart.standing(Act.NOT_YET):
         same_doses = not not_yet.doses or {dose.id for dose in doses} <= set(earlier.doses)
@@ -99,7 +98,7 @@ def _not_yet(turn: Turn, not_yet: NotYet) -> Entry | None:
 def _last_asked(turn: Turn) -> list[Dose]:
     """The open group that was last detected or fell due, else the last group of all."""
     opened = [dose for dose in turn.chart.doses.values() if dose.opens_ms <= turn.now_ms]
-    still_open = [d for d in opened if turn.now_ms < d.closes_ms and d.state in _OPEN_TO_ANSWER]
+    still_open = [d for d in opened if turn.now_ms < d.closes_ms and d.state in ANSWERABLE]
 
     def last_heard_ms(group: list[Dose]) -> int:
         times = (ms for dose in group for ms in (*dose.asked, dose.seen_ms or 0, dose.due_ms))
@@ -110,7 +109,7 @@ def _last_asked(turn: Turn) -> list[Dose]:
 
 def _skip(turn: Turn, skip: Skip) -> Entry | None:
     group = _find(turn, skip.doses) or _group_to_skip(turn, skip)
-    doses = [dose for dose in group if dose.state in _OPEN_TO_ANSWER]
+    doses = [dose for dose in group if dose.state in ANSWERABLE]
     if not doses:
         skipped = [answer for dose in group if (answer := dose.last(Act.SKIP))]
         return turn.chart.entries.get(skipped[0].entry) if skipped else None

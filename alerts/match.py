@@ -10,7 +10,7 @@ from alerts import schedule
 from alerts.actions import Meaning, Timing
 from alerts.chart import Turn, groups
 from alerts.local_time import local
-from alerts.records import UNSETTLED, Act, Dose, Entry, State, time_in
+from alerts.records import ANSWERABLE, UNSETTLED, Act, Dose, Entry, time_in
 from common.clock import DAY_MS, MINUTE_MS
 from common.errors import UserError
 from common.plan import AsNeeded, Medication
@@ -185,7 +185,7 @@ def _is_early_for(dose: Dose, last: Dose | None, at_ms: int) -> bool:
 
 
 def _awaits_intake(dose: Dose) -> bool:
-    return dose.state in UNSETTLED or dose.state is State.DETECTED
+    return dose.state in ANSWERABLE
 
 
 def _still_counts(turn: Turn, dose: Dose, at_ms: int) -> bool:

@@ -35,6 +35,9 @@ ALARMING = frozenset({State.UNCONFIRMED, State.MISSED, State.UNKNOWN})
 
 UNSETTLED = ALARMING | {State.UPCOMING, State.DUE}
 
+ANSWERABLE = UNSETTLED | {State.DETECTED}
+"""No person has yet said what became of a dose in one of these states."""
+
 
 class Reason(StrEnum):
     """Why a dose has its state. The value is for programs and `words` is for people."""

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from alerts import channels, escalate, ledger, metrics, outbox
 from alerts.outbox import Lane
-from alerts.records import UNSETTLED, Delivery, Kind, Message, State
+from alerts.records import ANSWERABLE, UNSETTLED, Delivery, Kind, Message
 from alerts.wording import Voice
 from common import links
 from common.clock import MINUTE_MS, SECOND_MS, now_ms
@@ -164,7 +164,7 @@ def _answered(snapshot: ledger.Snapshot, message: Message) -> bool:
     if snapshot.faulty:  # an answer could not be recorded
         return True
     doses = snapshot.chart().doses
-    open_states = UNSETTLED | {State.DETECTED} if message.kind is Kind.QUESTION else UNSETTLED
+    open_states = ANSWERABLE if message.kind is Kind.QUESTION else UNSETTLED
     return not any(each in doses and doses[each].state in open_states for each in message.doses)
 
 

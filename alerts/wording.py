@@ -5,6 +5,7 @@ Nothing here tells anyone to take a medication: they may have taken it already.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from unicodedata import bidirectional
 
 from alerts.actions import Ack, Action, NotYet, Resume, Skip, Undo
 from alerts.chart import Chart, Turn, groups
@@ -226,7 +227,7 @@ class Voice:
         return "" if hidden else f" Note: {entry.note}"
 
     def _doses(self, group: Sequence[Dose], whose: str = "the") -> str:
-        names = self._names([f"{dose.medication} {dose.dose}".strip() for dose in group])
+        names = self._names([_label(dose) for dose in group])
         return f"{whose} {names} due at {self.when(group[0].due_ms)}"
 
     def _paused(self, pause: Entry) -> str:
@@ -303,6 +304,17 @@ class Voice:
             State.MISSED: "seems to have been missed.",
             State.UNKNOWN: "could not be checked.",
         }.get(dose.state, "is still open.")
+
+
+def _label(dose: Dose) -> str:
+    """Without the mark, "500 mg" after a Hebrew or Arabic name is shown as "500 NAME mg"."""
+    needs_mark = _is_right_to_left(dose.medication) and not _is_right_to_left(dose.dose)
+    mark = "\N{LEFT-TO-RIGHT MARK}" if needs_mark else ""
+    return f"{dose.medication}{mark} {dose.dose}".strip()
+
+
+def _is_right_to_left(text: str) -> bool:
+    return not text.isascii() and any(bidirectional(each) in ("R", "AL") for each in text)
 
 
 def _and(items: Sequence[str]) -> str:

@@ -13,6 +13,11 @@ from alerts.wording import Voice
 from common.plan import Plan
 from common.plan_values import write_time
 
+_FAULTY = (
+    "this record cannot be processed, so no dose is being checked. Apply the plan again; "
+    "if this stays, report the error in the service's log"
+)
+
 
 def print_schedule(plan: Plan, doses: Sequence[Dose]) -> None:
     rows = (
@@ -24,7 +29,7 @@ def print_schedule(plan: Plan, doses: Sequence[Dose]) -> None:
         )
         for dose in doses
     )
-    _print_table((f"Due ({plan.timezone})", "Medication", "Dose", "Window"), rows)
+    _print_table("doses", (f"Due ({plan.timezone})", "Medication", "Dose", "Window"), rows)
     for listing in plan.medications:
         if listing.as_needed:
             print(f"As needed: {listing.name} {listing.dose}".strip())
@@ -35,13 +40,13 @@ def print_doses(plan: Plan, doses: Sequence[Dose]) -> None:
         (_moment(plan, d.due_ms), f"{d.medication} {d.dose}", d.state.value, d.reason.words)
         for d in doses
     )
-    _print_table((f"Due ({plan.timezone})", "Medication", "State", "Why"), rows)
+    _print_table("doses", (f"Due ({plan.timezone})", "Medication", "State", "Why"), rows)
 
 
 def print_messages(plan: Plan, messages: Sequence[Message]) -> None:
     print()
     rows = ((_moment(plan, m.at_ms), m.to, m.kind.value, m.body) for m in messages)
-    _print_table(("Sent", "To", "Kind", "Message"), rows)
+    _print_table("messages", ("Sent", "To", "Kind", "Message"), rows)
 
 
 def print_status(status: Status, learnt: str, watch_trouble: list[str], now_ms: int) -> None:
@@ -62,7 +67,7 @@ def print_status(status: Status, learnt: str, watch_trouble: list[str], now_ms: 
     if status.behind:
         lines.append(("Problem", "motion is not coming through, so doses will be judged late"))
     if status.faulty:
-        lines.append(("Problem", "this record cannot be processed, so no dose is being checked"))
+        lines.append(("Problem", _FAULTY))
     print(f"{plan.called} ({plan.patient})")
     for label, words in lines:
         print(f"  {label + ':':10}{words}")
@@ -81,12 +86,12 @@ def _watch_words(status: Status, say: Voice) -> str:
     return f"{'worn' if status.worn else 'not known to be worn'}; last heard at {heard}"
 
 
-def _print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+def _print_table(what: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(*map(str, headings), box=None, pad_edge=False)
     table.columns[0].no_wrap = True
     for row in rows:
         table.add_row(*map(Text, row))  # as Text, a name in brackets is not taken for markup
-    Console().print(table if table.row_count else "None.")
+    Console().print(table if table.row_count else f"No {what}.")
 
 
 def _moment(plan: Plan, at_ms: int) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from common.clock import DAY_MS, MINUTE_MS, iso, now_ms
+from common.clock import DAY_MS, iso, now_ms
 from common.settings import Settings
 from dosewatch.install import JsonFlag, open_store, with_settings
 
@@ -82,9 +82,10 @@ def take(
 ) -> None:
     """Record a confirmed intake."""
     from alerts.actions import Take
+    from alerts.answers import CLOCKS_DIFFER_MS
 
     desk = _Desk(settings, patient)
-    at_ms = desk.near_ms(at, ahead_ms=2 * MINUTE_MS)
+    at_ms = desk.near_ms(at, ahead_ms=CLOCKS_DIFFER_MS)
     desk.act(Take(by, at_ms, tuple(medications or ()), tuple(doses or ()), note=note), as_json)
 
 

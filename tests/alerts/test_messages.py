@@ -201,3 +201,9 @@ def test_a_private_recipient_reads_no_medication_in_any_kind_of_message():
 def test_no_message_tells_anyone_to_take_a_dose():
     words = every_kind(private=False).replace("did you take", "")
     assert " take " not in words
+
+
+@pytest.mark.parametrize(("dose", "mark"), [("500 mg", "\u200e"), ("500 מג", "")])
+def test_a_strength_stays_whole_after_a_right_to_left_name(dose, mark):
+    story = Story(plan_of(medication(name="אקמול", dose=dose)))
+    assert f"אקמול{mark} {dose} due" in story.bodies("reminder")[0]

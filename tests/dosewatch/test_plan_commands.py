@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 from alerts.local_time import local
 from common.clock import MINUTE_MS, now_ms
 from common.errors import UserError
+from common.store import Store
 from dosewatch.cli import app
 
 PLAN = """\
@@ -125,6 +126,18 @@ def test_notify_test_says_which_channels_work(run, write, webhook):
     run("plan", "apply", "plan.yaml")
     webhook.status = 401
     assert "status 401" in run("notify", "test", "ada", code=1)
+
+
+@pytest.mark.parametrize("field", ["chart", "plan"])
+def test_status_shows_a_damaged_record_and_how_to_mend_it(run, write, redis_url, field):
+    write()
+    run("plan", "apply", "plan.yaml")
+    store = Store(redis_url)
+    store.redis.hset(store.keys("ada").chart, field, b"\xc1")
+    assert "plan again" in run("status")
+    assert run("status", "ada", "--json")["faulty"]
+    run("plan", "apply", "plan.yaml")
+    assert not run("status", "ada", "--json")["faulty"]
 
 
 def test_a_day_at_the_command_line(run, write):
