@@ -4,10 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.servers import ROOT, program_or_skip
+from tests.servers import ROOT, corpus_or_skip, program_or_skip
+
+pytestmark = [pytest.mark.timeout(600), pytest.mark.xdist_group("installed")]
 
 
 def run(*command, cwd):
@@ -23,25 +26,49 @@ def run(*command, cwd):
     return done
 
 
-def install(folder, requirement):
-    run(sys.executable, "-m", "venv", "env", cwd=folder)
-    pip = [folder / "env/bin/python", "-m", "pip", "install", "--no-compile"]
-    run(*pip, "--require-hashes", "-r", ROOT / "requirements/service.txt", cwd=folder)
-    run(*pip, requirement, cwd=folder)
+def pip_install(folder, *arguments):
+    run(folder / "env/bin/python", "-m", "pip", "install", "--no-compile", *arguments, cwd=folder)
+
+
+def play(dependencies, folder, requirement, *flags):
+    """Install into a copy of the environment that has the dependencies, and tell what it said."""
+    shutil.copytree(dependencies / "env", folder / "env", symlinks=True, copy_function=os.link)
+    pip_install(folder, requirement)
     assert not list(folder.glob("env/lib/*/site-packages/torch"))
-    return folder / "env/bin/dosewatch"
-
-
-def story(done):
+    done = run(folder / "env/bin/dosewatch", "demo", "--once", *flags, cwd=folder)
     assert done.stdout == ""
     return " ".join(done.stderr.split())
 
 
-@pytest.mark.timeout(600)
-def test_the_demo_plays_from_a_wheel(tmp_path):
-    run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
-    [wheel] = tmp_path.glob("*.whl")
-    told = story(run(install(tmp_path, wheel), "demo", "--once", cwd=tmp_path))
+def from_a_wheel(dependencies, folder):
+    run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, cwd=ROOT)
+    [wheel] = folder.glob("*.whl")
+    return play(dependencies, folder, wheel)
+
+
+def from_git(dependencies, folder):
+    program_or_skip("git")
+    if not (ROOT / ".git").exists():
+        pytest.skip("needs a git checkout")
+    recording = shutil.copy(corpus_or_skip() / "pebble/pebble18-medication-2.csv.gz", folder)
+    return play(dependencies, folder, f"git+{ROOT.as_uri()}", "--recording", recording)
+
+
+@pytest.fixture(scope="module")
+def demos(tmp_path_factory):
+    """A demo mostly waits for the clock, so both play at once."""
+    dependencies = tmp_path_factory.mktemp("dependencies")
+    run(sys.executable, "-m", "venv", "env", cwd=dependencies)
+    pip_install(dependencies, "--require-hashes", "-r", ROOT / "requirements/service.txt")
+    with ThreadPoolExecutor() as pool:
+        yield {
+            way: pool.submit(way, dependencies, tmp_path_factory.mktemp(way.__name__))
+            for way in (from_a_wheel, from_git)
+        }
+
+
+def test_the_demo_plays_from_a_wheel(demos):
+    told = demos[from_a_wheel].result()
     for words in (
         "her watch is simulated",
         "Detected a gesture",
@@ -53,13 +80,7 @@ def test_the_demo_plays_from_a_wheel(tmp_path):
     assert told.count("to Sam") == 2
 
 
-@pytest.mark.timeout(600)
-def test_the_demo_plays_a_real_recording_from_a_git_url(tmp_path, corpus):
-    program_or_skip("git")
-    if not (ROOT / ".git").exists():
-        pytest.skip("needs a git checkout")
-    recording = shutil.copy(corpus / "pebble/pebble18-medication-2.csv.gz", tmp_path)
-    dosewatch = install(tmp_path, f"git+{ROOT.as_uri()}")
-    told = story(run(dosewatch, "demo", "--once", "--recording", recording, cwd=tmp_path))
+def test_the_demo_plays_a_real_recording_from_a_git_url(demos):
+    told = demos[from_git].result()
     for words in ("Detected a gesture", "Metformin: taken", "Simvastatin: unknown"):
         assert words in told
