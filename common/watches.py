@@ -87,7 +87,8 @@ def enrol(store: Store, patient: str, now_ms: int) -> Watch:
 
 def remove(store: Store, watch: str) -> str:
     """Shut a watch out, and return whose it was. What it recorded stays."""
-    patient = find(store, watch).patient
+    if not (patient := owners(store, [watch]).get(watch)):
+        raise _unknown(watch)
     _register(store, "HDEL", watch)
     own = store.keys(patient)
     # Its id stays listed for a day: an answer may yet come that is learnt from its motion.
@@ -142,7 +143,11 @@ def everyone(store: Store) -> list[Watch]:
 def find(store: Store, watch: str) -> Watch:
     for found in _load(store, owners(store, [watch]).items()):
         return found
-    raise UserError(f"No watch has the id {watch!r}. `dosewatch watch list` shows them.")
+    raise _unknown(watch)
+
+
+def _unknown(watch: str) -> UserError:
+    return UserError(f"No watch has the id {watch!r}. `dosewatch watch list` shows them.")
 
 
 def _load(store: Store, owned: Iterable[tuple[str, str]]) -> list[Watch]:
@@ -181,8 +186,10 @@ def access(store: Store, settings: Settings, watch: Watch) -> Access:
 
 
 def broker_comes_to(accept: bool, settings: Settings, username: str, password: str) -> bool:
-    """Wait for the broker to learn that a watch was enrolled or removed."""
-    broker = replace(Broker.parse(settings.need("mqtt_url")), username=username, password=password)
+    """Wait for the broker to learn that a watch was enrolled or removed, if there is one to ask."""
+    if not settings.mqtt_url:
+        return True
+    broker = replace(Broker.parse(settings.mqtt_url), username=username, password=password)
     deadline = time.monotonic() + _BROKER_CATCHES_UP_S
     while broker.accepts() != accept:
         if time.monotonic() > deadline:

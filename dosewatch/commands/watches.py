@@ -35,7 +35,8 @@ def add(
     from common.mqtt import Broker
 
     store, patient = open_store(settings), patient_id(patient)
-    Broker.parse(settings.need("mqtt_url"))  # refused now, it leaves no watch half enrolled
+    # Refused now, it leaves no watch half enrolled.
+    Broker.parse(settings.mqtt_url or settings.public_mqtt_url or settings.need("mqtt_url"))
     access = watches.access(store, settings, watches.enrol(store, patient, now_ms()))
     warn_if_no_plan(store, patient)
     if not watches.broker_comes_to(True, settings, access.username, access.password):
@@ -81,7 +82,7 @@ def remove(watch_id: _WatchId, settings: Settings) -> None:
 
     store = open_store(settings)
     patient, password = watches.remove(store, watch_id), watches.password(store, watch_id)
-    if settings.mqtt_url and not watches.broker_comes_to(False, settings, watch_id, password):
+    if not watches.broker_comes_to(False, settings, watch_id, password):
         _warn("The broker still accepts this account. Its chunks are refused all the same.")
     _warn(f"Removed {patient}'s watch {watch_id}.")
 

@@ -33,6 +33,11 @@ def test_servers_that_are_away_are_faults(tmp_path):
     assert "fault: It is away" in said
 
 
+def test_a_wrong_password_is_told_from_a_redis_that_is_away(redis_url, tmp_path):
+    settings = Settings(data=tmp_path, redis_url=redis_url.replace("//", "//nobody:wrong@"))
+    assert "Redis refused the password" in complaints(settings)
+
+
 def test_it_makes_no_install_in_an_empty_redis(store, redis_url, tmp_path):
     store.redis.flushall()
     findings = examine(Settings(data=tmp_path, redis_url=redis_url))

@@ -59,6 +59,14 @@ def test_a_refused_enrolment_leaves_no_watch(store, redis_url, tmp_path):
     assert watches.everyone(store) == []
 
 
+def test_a_watch_can_be_added_and_removed_with_no_broker_at_hand(store, redis_url, tmp_path):
+    flags = "--data", tmp_path, "--redis-url", redis_url
+    run("watch", "add", "ada", *flags, "--public-mqtt-url", "mqtts://care.example.org")
+    [watch] = watches.everyone(store)
+    assert run("watch", "remove", watch.id, *flags).exit_code == 0
+    assert watches.everyone(store) == []
+
+
 def test_a_shared_folder_or_anothers_is_left_alone(tmp_path, monkeypatch):
     tmp_path.chmod(0o1777)
     with pytest.raises(UserError, match="shared by all users"), folder.claimed(tmp_path):

@@ -107,7 +107,7 @@ def test_the_heartbeat_is_sent_while_all_is_well(healthy, monitor):
     [
         (("HDEL", keys.PULSES, "alerts:0"), "no alerts worker"),
         (("SET", ShardKeys(0).marker, now_ms() - 3 * MINUTE_MS), "judged late"),
-        (("ZADD", ShardKeys(0).unsent, now_ms() - 6 * MINUTE_MS, "ada 1"), "no channel"),
+        (("ZADD", ShardKeys(0).unsent, now_ms() - 6 * MINUTE_MS, "ada 1"), "No channel"),
         (("SADD", ShardKeys(0).faulty, "ada"), "cannot be processed"),
     ],
 )
