@@ -20,8 +20,9 @@ class RateLimit:
     def wait_s(self, caller: str, now_ms: int) -> int:
         """Count a call and give 0, or give the seconds until `caller` may call again."""
         with self._lock:
-            rested_ms = self._rested_at_ms.pop(caller, now_ms)
-            owed_ms = min(max(rested_ms - now_ms, 0), MINUTE_MS)  # the clock may have been set back
+            owed_ms = self._rested_at_ms.pop(caller, now_ms) - now_ms
+            if not 0 < round(owed_ms) <= MINUTE_MS:  # more means that the clock was set back
+                owed_ms = 0
             over_ms = round(owed_ms + self._cost_ms - MINUTE_MS)
             self._rested_at_ms[caller] = now_ms + owed_ms + (0 if over_ms > 0 else self._cost_ms)
             self._forget_the_rested(now_ms)

@@ -148,3 +148,8 @@ def test_a_rate_limit_allows_a_burst_and_then_its_rate(gaps_ms):
         allowed += limit.wait_s("caller", now_ms) == 0
         assert min(calls, 10) <= allowed <= 10 + now_ms * 10 / MINUTE_MS
     assert limit.wait_s("another", now_ms) == 0
+
+
+def test_a_clock_that_is_set_back_locks_nobody_out():
+    limit = RateLimit(1)
+    assert [limit.wait_s("caller", now_ms) for now_ms in (DAY_MS, 0, 0)] == [0, 0, 60]
