@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from statistics import fmean
 from typing import Any
 
 from alerts.records import Dose, Reason, State
@@ -32,7 +31,7 @@ class Adherence:
         return cls(
             Counter(dose.state for dose in doses),
             Counter(dose.reason for dose in doses),
-            fmean(worn) if worn else None,
+            sum(worn) / len(worn) if worn else None,
         )
 
     @property

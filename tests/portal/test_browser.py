@@ -24,6 +24,14 @@ MARKUP = "<script>alert(1)</script>"
 QUOTED = '"><img src=x onerror=alert(1)>'
 FORMULA = "=1+1"
 NAMELESS = ("/add-patient", "/out")
+# The markup is the same at every width and in the dark, so only these need a second look.
+RULES_OF_STYLE = [
+    "color-contrast",
+    "link-in-text-block",
+    "scrollable-region-focusable",
+    "empty-table-header",
+    "th-has-data-cells",
+]
 
 
 def press(page, name):
@@ -166,8 +174,9 @@ def test_a_medications_form_shows_only_the_fields_of_its_schedule(home, device):
     expect(page.get_by_text("As needed, at least 4 h apart")).to_be_visible()
 
 
-def violations(page):
-    found = Axe().run(page).response["violations"]
+def violations(page, **options):
+    results = Axe().run(page, options={"resultTypes": ["violations"], **options})
+    found = results.response["violations"]
     return [f"{page.url}: {each['id']} at {each['nodes'][0]['target']}" for each in found]
 
 
@@ -238,9 +247,13 @@ def tour(home):
     ]
 
 
-@pytest.mark.parametrize(("scheme", "width"), [("light", 320), ("dark", 1280)])
+@pytest.mark.parametrize(
+    ("scheme", "width", "rules"),
+    [("light", 320, {}), ("dark", 1280, {"runOnly": RULES_OF_STYLE})],
+    ids=["phone", "desktop"],
+)
 def test_every_page_is_accessible_fits_the_screen_and_keeps_names_as_text(
-    home, tour, device, scheme, width
+    home, tour, device, scheme, width, rules
 ):
     page = device(color_scheme=scheme, viewport={"width": width, "height": 800})
     complaints = []
@@ -260,5 +273,5 @@ def test_every_page_is_accessible_fits_the_screen_and_keeps_names_as_text(
         assert "&lt;" not in shown, path
         if page.evaluate("document.documentElement.scrollWidth > innerWidth"):
             complaints.append(f"{path} is wider than the screen")
-        complaints += violations(page)
+        complaints += violations(page, **rules)
     assert complaints == []
