@@ -6,8 +6,9 @@ import logging
 import random
 import time
 from collections import Counter
-from concurrent import futures
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from common.clock import SECOND_MS, now_ms
@@ -53,38 +54,35 @@ def run(form, corpus, folder, seed=0):
     rng = random.Random(seed)
     patients = day.cast(corpus, form.patients, form.longest_s, seed)
     with contextlib.ExitStack() as stack:
-        pool = stack.enter_context(futures.ThreadPoolExecutor(4))
         ordeals = _ordeals(form, folder, rng)
         for install in ordeals:
             install.longest_pause_s = form.longest_pause_s
-            stack.enter_context(install.stack)
-        for starting in futures.wait([pool.submit(each.start) for each in ordeals]).done:
-            starting.result()
+        stack.callback(_at_once, [install.stack.close for install in ordeals])
+        _at_once([install.start for install in ordeals])
 
         everyone = [People(install, patients) for install in ordeals]
         for people in everyone:
             stack.callback(people.give_up.set)
             wait_for(list(people.watches.values())[-1].broker.accepts, PATIENCE_S)
         start_ms = (now_ms() // STEP_MS + 1 + form.patients // 20) * STEP_MS
-        list(pool.map(lambda people: people.begin(start_ms), everyone))
+        _at_once([partial(people.begin, start_ms) for people in everyone])
 
-        inflicting = [
-            pool.submit(
-                _inflict, people, ordeals[people.install], form, random.Random(rng.random())
-            )
-            for people in everyone
-        ]
-        done = [each.result() for each in inflicting]
+        done = _inflict_on_all(everyone, ordeals, form, rng)
         # Every plan has changed before the first dose that is called off can be due.
         last_s = _second_of(everyone[0]) + day.EARLY_S + form.patients // 5
         assert last_s < form.longest_s, "the faults outlasted the doses"
-        list(pool.map(lambda people: people.wind_down(last_s), everyone))
+        _at_once([partial(people.wind_down, last_s) for people in everyone])
         audits = _audit_when_settled(everyone)
     last_due_s = max(patient.dues_s[-1] for patient in everyone[0].patients)
     return {
         people.install.name: Outcome(found, *inflicted, last_due_s)
         for people, found, inflicted in zip(everyone, audits, done, strict=True)
     }
+
+
+def _at_once(jobs):
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        return [future.result() for future in [pool.submit(job) for job in jobs]]
 
 
 def _ordeals(form, folder, rng):
@@ -109,6 +107,20 @@ def _rounds(kinds, count, rng):
             itertools.chain(kinds.items(), itertools.chain.from_iterable(later)), count
         )
     )
+
+
+def _inflict_on_all(everyone, ordeals, form, rng):
+    with ThreadPoolExecutor(len(everyone)) as pool:
+        inflicting = [
+            pool.submit(_inflict, each, ordeals[each.install], form, random.Random(rng.random()))
+            for each in everyone
+        ]
+        try:
+            return [each.result() for each in inflicting]
+        except BaseException:  # or Ctrl-C would wait for every fault that is still to come
+            for people in everyone:
+                people.give_up.set()
+            raise
 
 
 def _inflict(people, ordeal, form, rng):
