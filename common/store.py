@@ -87,6 +87,7 @@ class Store:
     def __init__(self, url: str, shards: int | None = None) -> None:
         """Connect, and make the install with `shards` shards if this Redis has none yet."""
         self.redis: Any = connect(url)
+        self.clustered = isinstance(self.redis, redis.RedisCluster)
         install = self.redis.hgetall(keys.INSTALL) or self._create(shards or DEFAULT_SHARDS)
         if (stored := int(install[b"format"])) > FORMAT:
             raise UserError(

@@ -57,7 +57,7 @@ class Stream(Generic[R]):
 
     def read(self, store: Store, shards: Iterable[int], entries: int = 20) -> list[Batch[R]]:
         """A batch of up to `entries` entries from each shard that has any."""
-        reads = [Transaction(shard) for shard in shards]
+        reads = [Transaction(shard) for shard in self._worth_reading(store, shards)]
         for read in reads:
             keys = ShardKeys(read.shard)
             read.add("GET", keys.cursor(self.name))
@@ -70,6 +70,14 @@ class Stream(Generic[R]):
                 last_id = found[-1][0]
                 batches.append(Batch(self.name, read.shard, records, len(found), cursor, last_id))
         return batches
+
+    def _worth_reading(self, store: Store, shards: Iterable[int]) -> list[int]:
+        """At home most are empty, and a single Redis can say which in one command."""
+        by_key = {ShardKeys(shard).stream(self.name): shard for shard in shards}
+        if store.clustered or len(by_key) < 2:
+            return list(by_key.values())
+        filled = store.redis.xread(dict.fromkeys(by_key, 0), count=1)
+        return [by_key[key.decode()] for key, _ in filled]
 
 
 ARRIVALS: Stream[Arrived] = Stream("arrivals", Arrived)
