@@ -40,3 +40,9 @@ def _one_thread():
     torch.set_num_threads(1)
     yield
     torch.set_num_threads(threads)
+
+
+@pytest.fixture(autouse=True)
+def _few_trees(monkeypatch):
+    """Exporting a hundred takes seconds, and shows no more than ten do."""
+    monkeypatch.setattr("training.methods.dosemate.ensembles._TREES", 10)
