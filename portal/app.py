@@ -5,6 +5,7 @@ from pathlib import Path
 
 from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
+from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
 from portal.envelope import Envelope
 from portal.refusals import EXPLAINED, explain
@@ -37,12 +38,12 @@ def create_app(site: Site) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
-        max_body_size=MAX_BODY_BYTES,
         # A span holds the request's path, and paths hold tokens.
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     app.state.site = site
-    app.add_middleware(Envelope)
+    app.add_middleware(RequestBodyLimitMiddleware, max_body_size=MAX_BODY_BYTES)
+    app.add_middleware(Envelope)  # the last is the outermost
     for kind in EXPLAINED:
         app.add_exception_handler(kind, explain)
     for router in (api.router, push.router, health.router):

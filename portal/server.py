@@ -24,7 +24,8 @@ class _Server(uvicorn.Server):
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         super().handle_exit(sig, frame)
-        self._stop.set()
+        # Not from here: a second signal can interrupt `set` while it holds its lock, and deadlock.
+        asyncio.get_running_loop().call_soon_threadsafe(self._stop.set)
 
     async def main_loop(self) -> None:
         while not self._stop.is_set():  # asking is also what tells the watchdog that all is well

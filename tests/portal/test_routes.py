@@ -177,8 +177,13 @@ def test_a_date_that_is_none_is_explained(home, query):
     assert "year-month-day" in words(response)
 
 
-def test_an_oversized_form_is_refused(home):
-    assert home.admin().submit("/add-patient", name="x" * MAX_BODY_BYTES).status_code == 413
+def test_an_oversized_form_is_refused_and_is_no_fault_of_ours(home, caplog):
+    admin = home.admin()
+    response = admin.submit("/add-patient", name="x" * MAX_BODY_BYTES)
+    assert response.status_code == 413
+    assert "Content-Security-Policy" in response.headers
+    admin.get("/healthz")
+    assert not [each for each in caplog.records if each.levelno >= logging.ERROR]
 
 
 def test_guessing_is_slowed_but_a_real_link_still_works(home):

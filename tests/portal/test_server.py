@@ -1,0 +1,36 @@
+import signal
+import threading
+
+from fastapi import FastAPI
+
+from common.settings import Settings
+from portal.server import serve
+from tests.servers import free_port
+
+
+class Interrupted(threading.Event):
+    """Gets one signal when it is first asked, and a second in the middle of `set`."""
+
+    asked = entered = 0
+
+    def is_set(self):
+        self.asked += 1
+        if self.asked == 1:
+            signal.raise_signal(signal.SIGTERM)
+        return super().is_set()
+
+    def set(self):
+        self.entered += 1
+        if self.entered == 1:
+            signal.raise_signal(signal.SIGTERM)
+            self.would_deadlock = self.entered > 1
+        super().set()
+
+
+def test_a_second_signal_does_not_deadlock_the_stop():
+    before = signal.signal(signal.SIGTERM, signal.SIG_IGN)  # uvicorn raises it again as it ends
+    try:
+        serve(FastAPI(), Settings(http_port=free_port()), stop := Interrupted())
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert not stop.would_deadlock
