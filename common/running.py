@@ -1,5 +1,6 @@
 """What every worker's loop shares: stopping on a signal, riding out Redis, and showing a pulse."""
 
+import _thread
 import faulthandler
 import logging
 import signal
@@ -44,7 +45,8 @@ def stop_signal(hung_after_s: int | None = None) -> threading.Event:
     stop = _Watchdog(hung_after_s) if hung_after_s else threading.Event()
     under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
     for number in (signal.SIGINT, signal.SIGTERM, *([] if under_nohup else [signal.SIGHUP])):
-        signal.signal(number, lambda *_: stop.set())
+        # From another thread: the signal may have interrupted this one inside the event's lock.
+        signal.signal(number, lambda *_: _thread.start_new_thread(stop.set, ()))
     return stop
 
 
