@@ -4,11 +4,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from common.settings import Settings
 from common.store import Store
 from dosewatch import folder
-from dosewatch.children import free_port
-from dosewatch.servers.nats import Nats
+from tests.operations import homes
 from tests.servers import program_or_skip
 
 
@@ -45,21 +43,12 @@ def small_store(redis_url):
 
 @pytest.fixture
 def bundled_broker(small_store, redis_url, tmp_path):
-    """Its `settings` have the workers' URL. Nothing tends it but the test."""
-    port = free_port()
-    settings = Settings(
-        data=tmp_path / "data",
-        redis_url=redis_url,
-        mqtt_url=f"mqtt://workers:secret@127.0.0.1:{port}",
-        mqtt_port=port,
-        broker_mb=16,
-        redelivery_s=0,
-    )
-    with folder.claimed(settings.data) as lock:
-        broker = Nats(settings, small_store, lock)
-        broker.settings = settings
+    data = tmp_path / "data"
+    with (
+        folder.claimed(data) as lock,
+        homes.bundled_broker(small_store, redis_url, data, lock) as broker,
+    ):
         yield broker
-        broker.close()
 
 
 class _Counter(BaseHTTPRequestHandler):

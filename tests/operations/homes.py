@@ -1,5 +1,7 @@
 """A store with a lived-in patient, and ways to look at all that it holds."""
 
+import contextlib
+
 from alerts.actions import Take
 from alerts.care import Care
 from alerts.planning import plan_from_dict
@@ -8,11 +10,14 @@ from common import links, watches
 from common.clock import DAY_MS, HOUR_MS, MINUTE_MS
 from common.motion import STEP_MS, Samples
 from common.records import Detection
+from common.settings import Settings
 from common.store import nodes
+from dosewatch.servers.nats import Nats
 from dosewatch.simulation import simulate
 from ingest import chunk
 from portal import tags
 from portal.access import make_key
+from tests.servers import free_port
 
 
 def plan_for(patient, notify="none://"):
@@ -48,6 +53,23 @@ def a_chunk(end_ms, seconds=5):
     motion = simulate(seconds)
     start_ms = end_ms // STEP_MS * STEP_MS - 1000 * seconds
     return chunk.to_packed(Samples(start_ms, motion.offsets_ms, motion.values, motion.rate_hz))
+
+
+@contextlib.contextmanager
+def bundled_broker(store, redis_url, data, lock):
+    """Its `settings` have the workers' URL. Nothing tends it but the test."""
+    port = free_port()
+    settings = Settings(
+        data=data,
+        redis_url=redis_url,
+        mqtt_url=f"mqtt://workers:secret@127.0.0.1:{port}",
+        mqtt_port=port,
+        broker_mb=16,
+        redelivery_s=0,
+    )
+    with contextlib.closing(Nats(settings, store, lock)) as broker:
+        broker.settings = settings
+        yield broker
 
 
 def contents(client):

@@ -1,111 +1,129 @@
 """Writes the fixture of format 1: `python -m tests.operations.format_1.make`.
 
 Once a release has written format 1, the fixture stands for users' data and is never made again.
-Its patient is made up and her motion simulated.
+Its patients and figures are made up, and its motion is simulated.
 """
 
+import contextlib
 import json
+import shutil
+import tarfile
 import tempfile
+from dataclasses import asdict
 from pathlib import Path
 
-from alerts.actions import Ack, Pause, Skip, Take
 from alerts.care import Care
-from alerts.planning import plan_from_dict
-from alerts.timeline import Event, Worn
-from common import links, watches
-from common.clock import DAY_MS, HOUR_MS, MINUTE_MS
-from common.motion import STEP_MS
-from common.records import Block, Covered, Detected, Detection, Example, Marker, Rescored, Retracted
-from common.store import FORMAT, Transaction
-from common.streams import EVIDENCE, LESSONS
+from common import keys, links, watches
+from common.clock import DAY_MS
+from common.running import absent_workers
+from common.store import FORMAT
+from common.streams import ARRIVALS, EVIDENCE, LESSONS
+from dosewatch import folder
 from dosewatch.operations import backup
 from dosewatch.operations.export import export
+from dosewatch.operations.forget import rewrite_files
+from dosewatch.servers import valkey
+from inference.model import SHIPPED
+from inference.personal import in_use
+from ingest.worker import Worker
 from portal import tags
-from portal.access import make_key
+from portal.access import Access, Role, Use, make_key
 from tests import servers
 from tests.inference.personal.home import Home
+from tests.operations.format_1 import lives
+from tests.operations.homes import a_chunk, bundled_broker
+from tests.service import publish
+from training.results import Evaluation, Figures, Result, Run, Stress
+from training.scoring import Tally
 
 FOLDER = Path(__file__).parent
+QUEUED_END_MS = 1_767_600_000_000
+
+_NOT_DATA = ("anchor", "prefix", "lease", "sending")  # the last two are locks, held for seconds
 
 
-def plan(notify):
-    return plan_from_dict(
-        {
-            "patient": "ada",
-            "name": "Ada",
-            "timezone": "UTC",
-            "notify": notify,
-            "caregivers": [
-                {"name": "Sam", "id": "sam", "notify": notify, "summary": "21:30"},
-                {"name": "Kim", "notify": notify, "after": "30m"},
-            ],
-            "medications": [
-                {"name": "Metformin", "dose": "500 mg", "times": ["08:00", "20:00"]},
-                {"name": "Ibuprofen", "dose": "200 mg", "as_needed": {"min_gap": "4h"}},
-            ],
-        }
-    )
+def ways_in(store, now):
+    access = Access(store)
+    admin = access.grant(Role.ADMIN, "Administrator", now)
+    sam = access.grant(Role.CAREGIVER, "Sam", now, caregiver_id="sam")
+    return {
+        "api_key": make_key(store, "dispenser", "ada", False, now)[1],
+        "sign_in": access.issue(admin, Use.LINK, now),
+        "session": access.issue(sam, Use.SESSION, now),
+        "announced": access.first_time(),
+        "tag": tags.make(store, "ada", "Metformin"),
+        "feed": tags.make(store, "ada", tags.FEED),
+        "link": links.make_token(store, links.Link("ada", "Sam", "missed", (), now + DAY_MS)),
+    }
 
 
-def week(first_ms):
-    def at(day, hour, minute=0):
-        return first_ms + day * DAY_MS + hour * HOUR_MS + minute * MINUTE_MS
-
-    return [
-        Event(first_ms, Worn(first_ms, at(4, 0))),
-        Event(at(0, 8, 1), Detection(at(0, 8), 0.9)),
-        Event(at(0, 8, 2), Take("patient", note="with tea")),
-        Event(at(0, 21, 10), Ack("Sam")),
-        Event(at(1, 7, 30), Skip("Sam", note="fasting")),
-        Event(at(1, 22), Take("Kim")),
-        Event(at(2, 0), Pause("Sam", until_ms=at(2, 12))),
-        Event(at(2, 20, 1), Detection(at(2, 20), 0.8)),
-        Event(at(3, 12), Take("patient", medications=("Ibuprofen",))),
-    ]
+def queue_a_chunk(store, url, data, lock, watch):
+    """In the broker, for the session of an ingest worker that has stopped."""
+    with bundled_broker(store, url, data, lock) as broker:
+        with contextlib.closing(Worker(store, broker.settings, range(1))) as worker:
+            servers.wait_for(lambda: worker.turn() or "ingest" not in absent_workers(store))
+        access = watches.access(store, broker.settings, watches.find(store, watch))
+        publish(asdict(access), [a_chunk(QUEUED_END_MS)])
 
 
-def live(home, notify):
-    """Leaves a personal model, a week's record, a message that waits, and unread streams."""
-    for _ in range(3):
-        home.dose()
-    store, now = home.store, home.now_ms
-    first_ms = (now // DAY_MS - 6) * DAY_MS
-    Care(store).import_rehearsal(plan("none://"), week(first_ms), first_ms, now)
-    Care(store).apply(plan(notify), now, "Sam")
-    for minutes in (30, 0):  # too soon after each other, which caregivers hear of
-        Care(store).act("ada", Take("patient", now - minutes * MINUTE_MS, ("Ibuprofen",)), now)
-    unread = Transaction(0)
-    found = (Detection(now - MINUTE_MS, 0.7),)
-    evidence = [
-        Covered("ada", home.watch, now // STEP_MS, b"\3\2"),
-        Detected("ada", home.watch, now - HOUR_MS, now, found, home.model),
-        Rescored("ada", home.model, {"b1": 0.25}),
-        Marker(now),
-    ]
-    EVIDENCE.append(unread, evidence)
-    block = Block("ada", "b9", now - HOUR_MS, now, ((now - MINUTE_MS, now),), home.model)
-    LESSONS.append(unread, [Example("ada", "e9", now, True, now), block, Retracted("ada", "e9")])
-    store.run(unread)
+def require_every_kind_of_key(store):
+    streams = [stream.name for stream in (ARRIVALS, EVIDENCE, LESSONS)]
+    patterns = [value for name, value in vars(keys).items() if name.isupper()]
+    for owner in (keys.ShardKeys(0), keys.PatientKeys(0, "*")):
+        for name in vars(type(owner)):
+            if name.startswith("_") or name in (*_NOT_DATA, "shard", "patient"):
+                continue
+            key = getattr(owner, name)
+            if name in ("stream", "cursor"):
+                patterns += map(key, streams)
+            else:
+                patterns.append(
+                    key(*"*" * (key.__code__.co_argcount - 1)) if callable(key) else key
+                )
+    missing = [pattern for pattern in patterns if not store.redis.keys(pattern)]
+    assert not missing, f"the fixture has no {missing}"
+
+
+def write_files(store):
+    """What `train`, `learn` and `evaluate` write."""
+    shutil.copyfile(SHIPPED, FOLDER / "general.onnx")
+    personal = store.redis.hget(store.keys("ada").personal, in_use.MODEL)
+    (FOLDER / "ada.personal").write_bytes(personal)
+    figures = Figures.of(Tally(2, (0.9, 0.4, 0), (0.6,)), 0.7)
+    run = Run(0, figures, {"lab": figures}, {}, {"mirrored": Stress(3, 1, 1)})
+    evaluation = Evaluation([Result("made up", "dosewatch", {}, 2, [run])])
+    (FOLDER / "evaluation.json").write_text(evaluation.to_json() + "\n")
 
 
 def main():
     assert FORMAT == 1
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        servers.valkey(scratch) as url,
-        servers.Webhook() as webhook,
-    ):
-        live(home := Home(url), webhook.url("never-sent"))
-        store, now = home.store, home.now_ms
-        expected = {
-            "now_ms": now,
-            "watch_password": watches.password(store, home.watch),
-            "api_key": make_key(store, "dispenser", "ada", False, now)[1],
-            "tag": tags.make(store, "ada", "Metformin"),
-            "link": links.make_token(store, links.Link("ada", "Sam", "missed", (), now + DAY_MS)),
-            "export": export(store, "ada", now),
-        }
-        backup.write(store, FOLDER / "install.backup", now)
+    with contextlib.ExitStack() as stack:
+        data = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        lock = stack.enter_context(folder.claimed(data))
+        server, url = valkey.start(data / "store", lock)
+        with contextlib.closing(server), servers.Webhook() as webhook:
+            home = Home(url)
+            store = home.store
+            queue_a_chunk(store, url, data, lock, home.watch)
+            lives.live(home, webhook.url("nobody"))
+            now = home.now_ms
+            coming = Care(store).history("bob", now, now + 40 * DAY_MS, now).doses
+            expected = ways_in(store, now) | {
+                "now_ms": now,
+                "queued_end_ms": QUEUED_END_MS,
+                "watch_password": watches.password(store, home.watch),
+                "bobs_doses": [dose.id for dose in coming],
+                "exports": {patient: export(store, patient, now) for patient in ("ada", "bob")},
+            }
+            require_every_kind_of_key(store)
+            write_files(store)
+            backup.write(store, FOLDER / "install.backup", now)
+            for key in store.redis.scan_iter():  # or a later Redis would drop them as it loads
+                store.redis.persist(key)
+            rewrite_files(store)
+        with tarfile.open(FOLDER / "data.tar.gz", "w:gz") as archive:
+            for kept in ("store/appendonlydir", "broker/jetstream"):  # the rest is written anew
+                archive.add(data / kept, kept)
     (FOLDER / "expected.json").write_text(json.dumps(expected, separators=(",", ":")) + "\n")
 
 
