@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from alerts import decide, detections, ledger, trust, wear
 from alerts.chart import Chart
-from common.clock import DAY_MS, HOUR_MS, SECOND_MS
+from common.clock import DAY_MS, HOUR_MS, SECOND_MS, STEP_MS
 from common.keys import PatientKeys, ShardKeys
 from common.records import Covered, Detected, Evidence, Marker, Rescored
 from common.store import Store, Transaction
@@ -42,7 +42,7 @@ class Clerk:
             if isinstance(record, Covered):
                 bits = wear.bits_of(record.first_step, record.steps)
                 self._write_wear(taken, record.patient, bits, kept, 1)
-                if record.first_step * wear.STEP_MS < taken.told_ms - decide.LATE_MOTION_MS:
+                if record.first_step * STEP_MS < taken.told_ms - decide.LATE_MOTION_MS:
                     late.add(record.patient)
             elif isinstance(record, Marker):
                 # One from a clock that ran ahead would vouch for motion that is yet to come.

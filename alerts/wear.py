@@ -8,11 +8,10 @@ union, a repeat changes nothing, and a write needs no read.
 import re
 from collections.abc import Iterator, Mapping
 
-from common.clock import DAY_MS, MINUTE_MS, SECOND_MS
+from common.clock import DAY_MS, MINUTE_MS, STEP_MS
 from common.records import Coverage
 
 RETENTION_DAYS = 90
-STEP_MS = 5 * SECOND_MS  # fixed by the stored form; `common.motion` would also bring in numpy
 
 _STEPS = DAY_MS // STEP_MS
 _MINUTES = DAY_MS // MINUTE_MS

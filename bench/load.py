@@ -16,8 +16,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bench.motion import Encode, Reel
-from common.clock import now_ms
-from common.motion import STEP_MS
+from common.clock import STEP_MS, now_ms
 from common.mqtt import Broker
 from common.watches import Access
 

@@ -11,9 +11,8 @@ from alerts.send import Sender
 from alerts.wear import RETENTION_DAYS
 from alerts.worker import Worker as Alerts
 from bench import install, motion
-from common.clock import DAY_MS, HOUR_MS, MINUTE_MS, now_ms
+from common.clock import DAY_MS, HOUR_MS, MINUTE_MS, STEP_MS, now_ms
 from common.keys import ShardKeys
-from common.motion import STEP_MS
 from common.records import Block, Example, Lesson
 from common.store import Store, Transaction
 from common.streams import LESSONS

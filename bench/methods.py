@@ -4,10 +4,11 @@ import subprocess
 import time
 from pathlib import Path
 
-from bench.motion import WATCH_HZ, Reel, as_samples, corpus_folder
+from bench.motion import WATCH_HZ, Reel, as_samples
 from inference.model import Model
 from inference.scan import scan
 from ingest.resample import resample
+from tests.servers import corpus_folder
 from tests.service import DOSEWATCH
 from training import methods
 

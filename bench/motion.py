@@ -1,6 +1,5 @@
 """What the watches send: a reel of 5 s chunks at 50 Hz with six axes, in each wire format."""
 
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,8 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from common.motion import GRAVITY, RATE_HZ, STEP_MS, STEP_S, Floats, Motion, Samples
+from common.clock import STEP_MS, STEP_S
+from common.motion import GRAVITY, RATE_HZ, Floats, Motion, Samples
 from dosewatch.simulation import lying_still, simulate
 from inference import wear
 from inference.model import Model
@@ -19,6 +19,7 @@ from inference.personal.recordings import diary_of
 from inference.scan import scan
 from ingest import chunk
 from ingest.resample import resample
+from tests.servers import corpus_folder
 from training.corpus import Recording, read_corpus
 
 WATCH_HZ = 50
@@ -40,11 +41,6 @@ class Reel:
         count = round(len(self.chunks) * _RESTING_SHARE / (1 - _RESTING_SHARE))
         rest = lying_still(count * STEP_S).values.reshape(-1, _SAMPLES, 6)
         return Reel(self.source, np.concatenate([self.chunks, rest]), self.personal)
-
-
-def corpus_folder() -> Path | None:
-    folder = Path(os.environ.get("CORPUS", "../shared/wrist-corpus"))
-    return folder if (folder / "index.csv").exists() else None
 
 
 def load_reel() -> Reel:

@@ -11,8 +11,8 @@ import numpy as np
 from bench import install
 from bench.load import Load, Watch
 from bench.motion import Encode, Reel
-from common.clock import now_ms
-from common.motion import SAMPLE_MS, STEP_MS
+from common.clock import STEP_MS, now_ms
+from common.motion import SAMPLE_MS
 from common.shards import detections_topic
 from inference.model import Model, Spec
 from inference.reach import Change, reach_of

@@ -8,6 +8,10 @@ MINUTE_MS = 60 * SECOND_MS
 HOUR_MS = 60 * MINUTE_MS
 DAY_MS = 24 * HOUR_MS
 
+STEP_S = 5
+STEP_MS = STEP_S * SECOND_MS
+"""Motion is scored, and wear is kept, in steps of this length. Stored data depends on it."""
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 

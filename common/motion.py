@@ -11,13 +11,13 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from common.clock import STEP_S
+
 Floats: TypeAlias = NDArray[np.float32]
 
 GRAVITY = 9.80665
 RATE_HZ = 25
 SAMPLE_MS = 1000 // RATE_HZ
-STEP_S = 5
-STEP_MS = STEP_S * 1000
 STEP_SAMPLES = STEP_S * RATE_HZ
 
 MAX_GAP_MS = 500

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from common.errors import UserError
+from dosewatch import failures
 from dosewatch.commands import (
     access,
     demo,
@@ -100,14 +100,5 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not crash an ASCII terminal
         sys.stdout.reconfigure(errors="backslashreplace")
-    try:
+    with failures.explained():
         app(prog_name="dosewatch")
-    except UserError as error:
-        sys.exit(f"dosewatch: {error}")
-    except Exception as error:
-        from common.store import STORE_ERRORS
-        from dosewatch.operations.reach import explain
-
-        if not isinstance(error, STORE_ERRORS):
-            raise
-        sys.exit(f"dosewatch: {' '.join(explain(error))}")

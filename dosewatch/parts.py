@@ -1,92 +1,75 @@
-"""What a part needs around it to run as a process: logs, metrics and a way to stop."""
+"""Running a worker or the portal in this process.
 
-import contextlib
-import gc
+`up` starts each as `python -m dosewatch.parts NAME`, which spares it the 10 MB of the command line.
+"""
+
+import importlib
 import logging
 import os
 import sys
 import threading
-import time
+from pathlib import Path
 
-from prometheus_client import REGISTRY, disable_created_metrics, start_http_server, values
+from prometheus_client import REGISTRY
 
-from common.running import stop_signal
 from common.settings import Settings
-from dosewatch import exposure, folder, headroom
-from dosewatch.children import require_free
-from dosewatch.install import open_store
-from dosewatch.servers.nats import Cluster, Nats
+from common.shards import Part
+from dosewatch import exposure, failures, headroom, install, process
 
-_HUNG_AFTER_S = {"ingest": 120, "infer": 120, "alerts": 120, "portal": 120, "learner": 1800}
+_WORKERS = {
+    "ingest": "ingest.worker",
+    "infer": "inference.worker",
+    "alerts": "alerts.worker",
+    "learner": "inference.personal.worker",
+}
 _RENEWAL_EVERY_S = 2
 
 
-def begin(name: str) -> threading.Event:
-    """Log to stderr as `name`. The event returned is set when the process should stop."""
-    logging.Formatter.converter = time.gmtime
-    logging.basicConfig(
-        stream=sys.stderr,
-        format=f"%(asctime)s {name} %(levelname)s %(message)s",
-        datefmt="%Y-%m-%dT%H:%M:%SZ",
-        level="WARNING",
-    )
-    for package in ("alerts", "common", "dosewatch", "inference", "ingest", "portal"):
-        logging.getLogger(package).setLevel("INFO")
-    gc.set_threshold(50_000)  # a batch makes this many objects, none in a cycle
-    disable_created_metrics()  # type: ignore[no-untyped-call]
-    if not _alone():  # in files named for the part, so that restarts do not pile them up
-        values.ValueClass = values.MultiProcessValue(lambda: name)  # type: ignore[no-untyped-call]
-    return stop_signal(_HUNG_AFTER_S.get(name))
+def run_worker(name: str, settings: Settings, share: Part) -> None:
+    stop = process.begin(name)
+    process.serve_metrics(settings)
+    if name == "alerts":
+        _report_on_install(settings, stop)
+    importlib.import_module(_WORKERS[name]).run(settings, share, stop)
 
 
-def serve_metrics(settings: Settings) -> None:
-    if _alone():
-        exposure.check_internal(settings, settings.metrics_host, "Metrics")
-        require_free(settings.metrics_host, settings.metrics_port, "--metrics-port")
-        start_http_server(settings.metrics_port, settings.metrics_host)
+def run_portal(settings: Settings) -> None:
+    stop = process.begin("portal")
+    exposure.check_public(settings)
+    process.serve_metrics(settings)
+    if settings.tls_cert:
+        renewal = exposure.Renewal(settings)
+        threading.Thread(target=_stop_at_renewal, args=(renewal, stop), daemon=True).start()
+    importlib.import_module("portal.server").run(settings, stop)
 
 
-def report_on_install(settings: Settings, stop: threading.Event) -> None:
+def _report_on_install(settings: Settings, stop: threading.Event) -> None:
     """The heartbeat and the store's metrics, which ride along with the alerts worker."""
     from dosewatch.heartbeat import keep_beating
 
-    store = open_store(settings)
-    if _alone():
+    store = install.open_store(settings)
+    if not process.under_up():
         REGISTRY.register(headroom.StoreHeadroom(store))
     if url := settings.heartbeat_url:
         threading.Thread(target=keep_beating, args=(store, url, stop), daemon=True).start()
 
 
-def stop_at_renewal(settings: Settings, stop: threading.Event) -> None:
+def _stop_at_renewal(renewal: exposure.Renewal, stop: threading.Event) -> None:
     """The portal reads its certificate once, so it makes way for a successor that will."""
-
-    def wait(renewal: exposure.Renewal) -> None:
-        while not stop.wait(_RENEWAL_EVERY_S):
-            if renewal.happened():
-                logging.getLogger(__name__).info("Restarting with the new certificate")
-                stop.set()
-
-    if settings.tls_cert:
-        threading.Thread(target=wait, args=(exposure.Renewal(settings),), daemon=True).start()
+    while not stop.wait(_RENEWAL_EVERY_S):
+        if renewal.happened():
+            logging.getLogger("portal").info("Restarting with the new certificate")
+            stop.set()
 
 
-def run_broker(settings: Settings, stop: threading.Event, cluster: Cluster | None = None) -> None:
-    exposure.check_public(settings)
-    ports = {"--mqtt-port": settings.mqtt_port, "--websocket-port": settings.websocket_port}
-    if cluster:
-        exposure.check_internal(settings, settings.host, "The traffic between brokers")
-        ports["--cluster-port"] = cluster.port
-    with folder.claimed(settings.data) as lock:
-        for flag, port in ports.items():
-            if port:
-                require_free(settings.host, port, flag)
-        serve_metrics(settings)
-        with contextlib.closing(Nats(settings, open_store(settings), lock, cluster)) as broker:
-            REGISTRY.register(headroom.DiskHeadroom(settings.data, broker.jetstream))
-            while not stop.wait(0.5):
-                broker.tend()
+def _run_for_up(name: str, data: Path) -> None:
+    settings = Settings(data=data, **install.running_settings(data))
+    if name == "portal":
+        run_portal(settings)
+    else:
+        run_worker(name, settings, Part())
 
 
-def _alone() -> bool:
-    """Under `up`, one port serves the metrics of all."""
-    return "PROMETHEUS_MULTIPROC_DIR" not in os.environ
+if __name__ == "__main__":
+    with failures.explained():
+        _run_for_up(sys.argv[1], Path(os.environ["DOSEWATCH_DATA"]))

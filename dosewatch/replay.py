@@ -12,9 +12,9 @@ import numpy as np
 from paho.mqtt.client import Client
 
 from common import watches
-from common.clock import SECOND_MS, iso, now_ms
+from common.clock import SECOND_MS, STEP_MS, iso, now_ms
 from common.errors import UserError
-from common.motion import MAX_GAP_MS, SAMPLE_MS, STEP_MS, Samples
+from common.motion import MAX_GAP_MS, SAMPLE_MS, Samples
 from common.mqtt import Broker
 from common.settings import Settings
 from common.store import Store

@@ -20,9 +20,10 @@ from common.mqtt import Broker
 from common.running import absent_workers
 from common.settings import Settings
 from common.store import STORE_ERRORS, Store
-from dosewatch import exposure, folder, headroom
-from dosewatch.children import Child, bracketed, listening, require_free
+from dosewatch import exposure, folder, headroom, process
+from dosewatch.children import Child
 from dosewatch.install import RUNNING_FILE
+from dosewatch.ports import bracketed, listening, require_free
 from dosewatch.servers import nats, valkey
 from ingest import lease
 
@@ -33,7 +34,8 @@ _TEND_EVERY_S = 1
 _SLOW_START_S = 30
 
 
-def up(settings: Settings, stop: threading.Event) -> None:
+def run(settings: Settings) -> None:
+    stop = process.begin("up")
     settings = settings.model_copy(update={"data": settings.data.resolve()})
     exposure.check_public(settings)
     exposure.check_internal(settings, settings.metrics_host, "Metrics")
@@ -119,7 +121,7 @@ def _start_parts(
         restarts.labels(name)
         part = Child(
             name,
-            [sys.executable, "-P", "-m", "dosewatch", name],
+            [sys.executable, "-P", "-m", "dosewatch.parts", name],
             environment=environment,
             on_exit=functools.partial(clear_up_after, name),
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.motion import STEP_MS, STEP_S
+from common.clock import STEP_MS, STEP_S
 from common.records import Detection
 from inference import peaks
 from inference.personal.model import Personal, score_each

@@ -7,7 +7,8 @@ and are kept for weeks, so their meaning must never change.
 import numpy as np
 from numpy.typing import NDArray
 
-from common.motion import GRAVITY, RATE_HZ, STEP_S, Floats
+from common.clock import STEP_S
+from common.motion import GRAVITY, RATE_HZ, Floats
 
 PER_SECOND = 4
 FEATURES = STEP_S * PER_SECOND

@@ -16,8 +16,9 @@ import msgspec
 import numpy as np
 import onnxruntime
 
+from common.clock import STEP_S
 from common.errors import UserError
-from common.motion import RATE_HZ, STEP_S, Floats
+from common.motion import RATE_HZ, Floats
 
 SHIPPED = Path(__file__).with_name("model.onnx")
 FORMAT = 1

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from common.motion import STEP_S
+from common.clock import STEP_S
 from common.records import PEAK_GAP_S
 from inference.steps import Scores, to_scores
 

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from common import pages
-from common.motion import STEP_S, STEP_SAMPLES, Motion
+from common.clock import STEP_S
+from common.motion import STEP_SAMPLES, Motion
 from common.records import Detection
 from inference import peaks, wear
 from inference.model import Model

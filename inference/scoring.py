@@ -12,7 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from common import pages
-from common.motion import RATE_HZ, STEP_S, STEP_SAMPLES, Floats
+from common.clock import STEP_S
+from common.motion import RATE_HZ, STEP_SAMPLES, Floats
 from inference import wear
 from inference.features import describe
 from inference.model import Model

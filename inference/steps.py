@@ -5,7 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from common.motion import STEP_S, Floats
+from common.clock import STEP_S
+from common.motion import Floats
 from inference.features import FEATURES
 
 ROW = np.dtype(

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from common.motion import STEP_S, STEP_SAMPLES, Floats
+from common.clock import STEP_S
+from common.motion import STEP_SAMPLES, Floats
 from common.records import Coverage
 from inference.steps import Rows
 

@@ -7,9 +7,8 @@ import threading
 from redis.exceptions import OutOfMemoryError
 
 from common import watches
-from common.clock import SECOND_MS, now_ms
+from common.clock import SECOND_MS, STEP_MS, now_ms
 from common.keys import ShardKeys
-from common.motion import STEP_MS
 from common.mqtt import Broker
 from common.running import Pulse, keep_turning
 from common.settings import Settings

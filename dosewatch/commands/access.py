@@ -10,7 +10,8 @@ from common.clock import iso, now_ms
 from common.errors import UserError
 from common.settings import Settings
 from common.shards import patient_id
-from dosewatch.install import JsonFlag, open_store, with_settings
+from dosewatch.commands.flags import JsonFlag, with_settings
+from dosewatch.install import open_store
 
 if TYPE_CHECKING:
     from common.plan import Plan

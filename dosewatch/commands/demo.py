@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from common.settings import Settings
-from dosewatch.install import with_settings
+from dosewatch.commands.flags import with_settings
 
 app = typer.Typer()
 

@@ -9,7 +9,8 @@ import typer
 
 from common.clock import DAY_MS, iso, now_ms
 from common.settings import Settings
-from dosewatch.install import JsonFlag, open_store, with_settings
+from dosewatch.commands.flags import JsonFlag, with_settings
+from dosewatch.install import open_store
 
 if TYPE_CHECKING:
     from alerts.actions import Action

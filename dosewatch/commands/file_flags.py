@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from common.errors import UserError
-from dosewatch.install import Command
+from dosewatch.commands.flags import Command
 
 PANEL = "Recordings and models"
 

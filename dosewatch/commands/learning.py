@@ -11,8 +11,9 @@ from common.errors import UserError
 from common.settings import Settings
 from common.shards import patient_id
 from dosewatch.commands.file_flags import PANEL, Corpus, ModelFlag, check_writable, with_hints
+from dosewatch.commands.flags import with_settings
 from dosewatch.folder import replacing
-from dosewatch.install import open_store, with_settings
+from dosewatch.install import open_store
 
 if TYPE_CHECKING:
     from common.store import Store

@@ -14,7 +14,7 @@ from common.clock import now_ms
 from common.errors import UserError
 from common.settings import Settings
 from common.shards import patient_id
-from dosewatch.install import JsonFlag, with_settings
+from dosewatch.commands.flags import JsonFlag, with_settings
 
 if TYPE_CHECKING:
     from common.store import Store
@@ -105,6 +105,7 @@ def forget(
         if not yes and not _confirmed(f"Erase {patient} for good, and stop watching their doses?"):
             raise UserError("Nothing was erased. Answer y, or add --yes.")
         forget.forget(store, patient)
+        _say("Rewriting the store's files. With thousands of watches this takes minutes.")
         forget.rewrite_files(store)
     _say(f"Erased {patient}. Backups made before now still hold their data.")
 

@@ -17,8 +17,9 @@ from common.records import LIKELY, Detection
 from common.settings import Settings
 from common.shards import patient_id
 from dosewatch.commands.file_flags import PANEL, ModelFlag, check_picture, with_hints
+from dosewatch.commands.flags import JsonFlag, with_settings
 from dosewatch.commands.watches import warn_if_no_plan
-from dosewatch.install import JsonFlag, open_store, with_settings
+from dosewatch.install import open_store
 
 if TYPE_CHECKING:
     from common.motion import Motion, Samples

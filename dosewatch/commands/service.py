@@ -1,13 +1,12 @@
 """Running the service: all of it, or one part."""
 
-import importlib
 from typing import Annotated
 
 import typer
 
 from common.settings import Settings
 from common.shards import Part
-from dosewatch.install import with_settings
+from dosewatch.commands.flags import with_settings
 
 app = typer.Typer()
 
@@ -21,65 +20,58 @@ _Share = Annotated[str, typer.Option(help="This worker's share of the shards, su
 @with_settings(*Settings.model_fields, find_install=False)
 def up(settings: Settings) -> None:
     """Run everything, with a bundled store and broker unless you name your own."""
-    from dosewatch import parts, up
+    from dosewatch import up
 
-    up.up(settings, parts.begin("up"))
+    up.run(settings)
 
 
-def _run_worker(name: str, module: str, settings: Settings, part: str) -> None:
+def _run_worker(name: str, settings: Settings, part: str) -> None:
     from dosewatch import parts
 
-    stop, share = parts.begin(name), Part.parse(part)
-    parts.serve_metrics(settings)
-    if name == "alerts":
-        parts.report_on_install(settings, stop)
-    importlib.import_module(module).run(settings, share, stop)
+    parts.run_worker(name, settings, Part.parse(part))
 
 
 @app.command(rich_help_panel=_PARTS)
 @with_settings(*_SERVERS, "redelivery_s", "upload_h")
 def ingest(settings: Settings, part: _Share = "1/1") -> None:
     """Take chunks from the broker and buffer their motion."""
-    _run_worker("ingest", "ingest.worker", settings, part)
+    _run_worker("ingest", settings, part)
 
 
 @app.command(rich_help_panel=_PARTS)
 @with_settings(*_SERVERS, "model")
 def infer(settings: Settings, part: _Share = "1/1") -> None:
     """Turn buffered motion into detections and wear."""
-    _run_worker("infer", "inference.worker", settings, part)
+    _run_worker("infer", settings, part)
 
 
 @app.command(rich_help_panel=_PARTS)
 @with_settings("redis_url", "metrics_host", "metrics_port", "public_url", "heartbeat_url")
 def alerts(settings: Settings, part: _Share = "1/1") -> None:
     """Judge doses and send messages."""
-    _run_worker("alerts", "alerts.worker", settings, part)
+    _run_worker("alerts", settings, part)
 
 
 @app.command(rich_help_panel=_PARTS)
 @with_settings("redis_url", "metrics_host", "metrics_port", "model")
 def learner(settings: Settings, part: _Share = "1/1") -> None:
     """Learn each patient's routine from their answers."""
-    _run_worker("learner", "inference.personal.worker", settings, part)
+    _run_worker("learner", settings, part)
 
 
 @app.command(rich_help_panel=_PARTS)
 @with_settings(*_SERVERS, *_PUBLIC, "http_port", "public_url", "public_mqtt_url")
 def portal(settings: Settings) -> None:
     """Serve the web pages, the API and /readyz."""
-    from dosewatch import exposure, parts
-    from portal import server
+    from dosewatch import parts
 
-    stop = parts.begin("portal")
-    exposure.check_public(settings)
-    parts.serve_metrics(settings)
-    parts.stop_at_renewal(settings, stop)
-    server.run(settings, stop)
+    parts.run_portal(settings)
 
 
 @app.command(rich_help_panel=_PARTS)
-@with_settings(*_SERVERS, *_PUBLIC, "mqtt_port", "websocket_port", "broker_mb", find_install=False)
+@with_settings(
+    "data", *_SERVERS, *_PUBLIC, "mqtt_port", "websocket_port", "broker_mb", find_install=False
+)
 def broker(
     settings: Settings,
     cluster: Annotated[
@@ -97,8 +89,7 @@ def broker(
     ] = 6222,
 ) -> None:
     """Run the bundled broker. Workers sign in with the account in --mqtt-url."""
-    from dosewatch import parts
+    from dosewatch import broker
     from dosewatch.servers.nats import Cluster
 
-    nodes = Cluster.parse(cluster, cluster_port) if cluster else None
-    parts.run_broker(settings, parts.begin("broker"), nodes)
+    broker.run(settings, Cluster.parse(cluster, cluster_port) if cluster else None)

@@ -10,7 +10,8 @@ import typer
 from common.clock import SECOND_MS, iso, now_ms
 from common.settings import Settings
 from common.shards import detections_topic, patient_id
-from dosewatch.install import JsonFlag, open_store, with_settings
+from dosewatch.commands.flags import JsonFlag, with_settings
+from dosewatch.install import open_store
 
 if TYPE_CHECKING:
     from common.store import Store

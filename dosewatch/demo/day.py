@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from common.clock import HOUR_MS, SECOND_MS, iso
+from common.clock import HOUR_MS, SECOND_MS, STEP_MS, iso
 from common.errors import UserError
-from common.motion import STEP_MS, Samples
+from common.motion import Samples
 from dosewatch.simulation import simulate
 
 PATIENT = "ada"

@@ -15,20 +15,20 @@ from alerts.care import Care
 from alerts.planning import plan_from_dict
 from alerts.records import ALARMING, Delivery, Kind, State
 from common import plan
-from common.clock import DAY_MS, MINUTE_MS, SECOND_MS, now_ms
+from common.clock import DAY_MS, MINUTE_MS, SECOND_MS, STEP_MS, now_ms
 from common.errors import UserError
-from common.motion import STEP_MS
 from common.records import LIKELY
 from common.running import absent_workers, stop_signal
 from common.settings import Settings
 from common.store import Store
-from dosewatch.children import Child, free_port, listening
+from dosewatch.children import Child
 from dosewatch.demo import day as days
 from dosewatch.demo.day import CAREGIVER, PATIENT, Day
 from dosewatch.demo.history import write as write_history
 from dosewatch.demo.phones import Phones
 from dosewatch.demo.view import View, clock
 from dosewatch.install import RUNNING_FILE
+from dosewatch.ports import free_port, listening
 from dosewatch.replay import borrowed_watch, in_chunks
 from ingest.chunk import to_json
 from portal.access import admin_link

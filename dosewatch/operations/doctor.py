@@ -21,12 +21,12 @@ from common.running import LEARNER, absent_workers
 from common.settings import Settings
 from common.store import STORE_ERRORS, Store, nodes
 from dosewatch import folder, heartbeat
-from dosewatch.children import listening
 from dosewatch.exposure import is_loopback
 from dosewatch.headroom import store_bytes
 from dosewatch.install import RUNNING_FILE
 from dosewatch.operations import reach
 from dosewatch.operations.backup import LAST_BACKUP
+from dosewatch.ports import listening
 
 _LOW_DISK_BYTES = 2**30
 _HIGH_MEMORY_SHARE = 0.8

@@ -20,9 +20,10 @@ from common.mqtt import Broker
 from common.settings import Settings
 from common.shards import detections_topic, motion_topic
 from common.store import STORE_ERRORS, Store
-from dosewatch.children import Child, bracketed, free_port, listening
+from dosewatch.children import Child
 from dosewatch.exposure import Renewal
 from dosewatch.folder import write_private
+from dosewatch.ports import bracketed, free_port, listening
 from dosewatch.servers.jetstream import JetStream
 
 ACK_WAIT_S = 10

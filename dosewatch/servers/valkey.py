@@ -8,8 +8,9 @@ from pathlib import Path
 import redis
 
 from common.errors import UserError
-from dosewatch.children import Child, free_port
+from dosewatch.children import Child
 from dosewatch.folder import write_private
+from dosewatch.ports import free_port
 
 # `appendfsync always`: what was acknowledged is on disk, and one sync covers a whole batch.
 # A full store refuses new motion, which waits in the broker; nothing is ever evicted.

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import msgspec
 
-from common.clock import HOUR_MS, MINUTE_MS, SECOND_MS
-from common.motion import STEP_MS
+from common.clock import HOUR_MS, MINUTE_MS, SECOND_MS, STEP_MS
 from common.records import Block, Example, Lesson, Retracted
 from inference import peaks
 from inference.personal.diary import REACH_S

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from common.motion import STEP_S
+from common.clock import STEP_S
 from inference.personal.motifs import AHEAD_STEPS, BEHIND_STEPS
 from inference.steps import ROW, Rows, scorer_tag
 

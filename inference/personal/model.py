@@ -10,8 +10,9 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from common.clock import STEP_S
 from common.errors import UserError
-from common.motion import STEP_S, Floats
+from common.motion import Floats
 from inference.personal.motifs import AHEAD_STEPS, BEHIND_STEPS, VIEWS, WIDTH, Motifs
 from inference.steps import EVEN, PER_LOG_ODDS, ROW, Rows, Scores
 

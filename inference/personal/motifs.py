@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from common.motion import STEP_S, Floats
+from common.clock import STEP_S
+from common.motion import Floats
 from inference.features import PER_SECOND, by_second
 from inference.steps import Rows
 

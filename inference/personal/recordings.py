@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from common.motion import STEP_S
+from common.clock import STEP_S
 from inference.personal.diary import LOOSE_S, Diary, Label, Span, Track, lay_out
 
 _TIGHTEST_S = 3

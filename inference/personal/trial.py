@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from common.motion import STEP_S
+from common.clock import STEP_S
 from common.records import LIKELY
 from inference import peaks
 from inference.personal.diary import Diary, Indices, Mask, Span

@@ -6,9 +6,8 @@ import pytest
 from alerts import health
 from alerts.actions import Ack, Pause, Take, Undo
 from alerts.timeline import Event, Worn
-from common.clock import DAY_MS
+from common.clock import DAY_MS, STEP_MS
 from common.errors import UserError
-from common.motion import STEP_MS
 from common.records import Block, Coverage, Covered, Detected, Detection, Example, Marker, Rescored
 from tests.alerts.story import KIM, SAM, medication
 from tests.alerts.ward import at, covered, detected, plan_of

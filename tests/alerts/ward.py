@@ -2,8 +2,7 @@
 
 from alerts.care import Care
 from alerts.worker import Worker
-from common.clock import DAY_MS, MINUTE_MS, now_ms
-from common.motion import STEP_MS
+from common.clock import DAY_MS, MINUTE_MS, STEP_MS, now_ms
 from common.records import Coverage, Covered, Detected, Detection, Marker
 from common.store import Transaction
 from common.streams import EVIDENCE, LESSONS

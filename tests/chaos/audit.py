@@ -10,8 +10,8 @@ from alerts.care import Care
 from alerts.health import read_vitals
 from alerts.records import ALARMING, Delivery, Kind, State
 from common import pages
-from common.clock import DAY_MS, now_ms
-from common.motion import STEP_MS, STEP_SAMPLES
+from common.clock import DAY_MS, STEP_MS, now_ms
+from common.motion import STEP_SAMPLES
 from inference.steps import PAGE_ROWS, ROW
 from tests.chaos.day import CAREGIVER
 

@@ -11,8 +11,7 @@ import urllib.request
 
 from alerts.care import Care
 from common import watches
-from common.clock import SECOND_MS, iso, now_ms
-from common.motion import STEP_MS
+from common.clock import SECOND_MS, STEP_MS, iso, now_ms
 from common.mqtt import Broker
 from common.shards import motion_topic
 from common.store import STORE_ERRORS

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from common.clock import SECOND_MS, now_ms
-from common.motion import STEP_MS
+from common.clock import SECOND_MS, STEP_MS, now_ms
 from common.store import STORE_ERRORS
 from tests.chaos import audit, day, faults
 from tests.chaos.installs import PATIENCE_S, Box, Cluster

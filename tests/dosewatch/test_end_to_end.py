@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 from aiosmtpd.controller import Controller
 
-from common.clock import SECOND_MS, iso, now_ms
-from common.motion import STEP_MS
+from common.clock import SECOND_MS, STEP_MS, iso, now_ms
 from tests import servers
 from tests.servers import free_port, program_or_skip, wait_for
 from tests.service import Service, connected

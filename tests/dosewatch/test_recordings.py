@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from common.clock import STEP_MS
 from common.errors import UserError
-from common.motion import STEP_MS, Samples
+from common.motion import Samples
 from dosewatch import replay
 from dosewatch.cli import app
 from dosewatch.simulation import simulate

@@ -29,6 +29,8 @@ def all_gone(processes):
 
 
 def test_ctrl_c_leaves_no_process_and_the_next_start_has_the_data(tmp_path):
+    (theirs := tmp_path / "data/metrics/study.db").parent.mkdir(parents=True)
+    theirs.touch()
     with Service(tmp_path) as service:
         watch = service.json("watch", "add", "ada")
         assert all(service.part(name) for name in PARTS)
@@ -48,17 +50,25 @@ def test_ctrl_c_leaves_no_process_and_the_next_start_has_the_data(tmp_path):
         publish(watch, [a_chunk()])
         wait_for(lambda: service.json("watch", "list")[0]["last_seen"])
         assert service.log.count("/in/") == 1  # the administrator's link
+        assert theirs.exists()
+
+        service.process.send_signal(signal.SIGHUP)  # as when its terminal is closed
+        assert service.process.wait(90) == 0
 
 
 def test_every_part_comes_back_and_none_outlives_a_killed_up(tmp_path):
     with Service(tmp_path, "--shards", 1) as service:
         watch = service.json("watch", "add", "ada")
+        publish(watch, [a_chunk()])
+        wait_for(lambda: service.metric("dosewatch_chunks_total"))
         killed = {name: service.part(name) for name in PARTS}
         for process in killed.values():
             process.kill()
         wait_for(lambda: all(service.part(n) not in (None, old) for n, old in killed.items()))
         publish(watch, [a_chunk()])
         wait_for(lambda: service.metric("dosewatch_inference_steps_total") and service.ready, 120)
+        wait_for(lambda: service.metric("dosewatch_chunks_total") >= 2)  # it counts on
+        assert len(list(service.data.glob("metrics/counter_*"))) <= 5
 
         processes = family(service)
         service.process.send_signal(signal.SIGKILL)

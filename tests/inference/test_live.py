@@ -7,9 +7,9 @@ import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
-from common.clock import HOUR_MS, MINUTE_MS, now_ms
+from common.clock import HOUR_MS, MINUTE_MS, STEP_MS, now_ms
 from common.keys import ShardKeys
-from common.motion import STEP_MS, Samples
+from common.motion import Samples
 from common.records import LIKELY, Coverage, Covered, Detected, Marker
 from common.store import Store
 from common.streams import EVIDENCE

@@ -12,8 +12,8 @@ import pytest
 from alerts.care import Care
 from alerts.planning import plan_from_dict
 from common import watches
-from common.clock import HOUR_MS, iso, now_ms
-from common.motion import GRAVITY, STEP_MS
+from common.clock import HOUR_MS, STEP_MS, iso, now_ms
+from common.motion import GRAVITY
 from common.mqtt import Broker
 from dosewatch.simulation import simulate
 from inference.model import Model

@@ -7,8 +7,8 @@ from alerts.care import Care
 from alerts.planning import plan_from_dict
 from alerts.timeline import Event, Worn
 from common import links, watches
-from common.clock import DAY_MS, HOUR_MS, MINUTE_MS
-from common.motion import STEP_MS, Samples
+from common.clock import DAY_MS, HOUR_MS, MINUTE_MS, STEP_MS
+from common.motion import Samples
 from common.records import Detection
 from common.settings import Settings
 from common.store import nodes

@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from alerts.actions import Take
 from alerts.care import Care
 from common import links, watches
-from common.clock import DAY_MS, HOUR_MS
-from common.motion import SAMPLE_MS, STEP_MS
+from common.clock import DAY_MS, HOUR_MS, STEP_MS
+from common.motion import SAMPLE_MS
 from common.records import Arrival, Coverage, Covered
 from common.settings import Settings
 from common.store import Store, connect

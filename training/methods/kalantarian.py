@@ -17,6 +17,7 @@ from msgspec import Meta
 from torch import Tensor, nn
 
 from common import motion as grid
+from common.clock import STEP_S
 from common.errors import UserError
 from inference.model import Spec
 from training.corpus import Recording
@@ -104,10 +105,10 @@ class _Sliding(nn.Module):
 
     def forward(self, motion: Tensor) -> Tensor:
         first = (WINDOW_S - 1) * RATE_HZ // 2
-        end = first + grid.STEP_S * RATE_HZ
+        end = first + STEP_S * RATE_HZ
         needed = end + int(_WIDTHS.max())  # a pulse under way must be seen to end
         fired = rules(motion[:, : needed * grid.RATE_HZ // RATE_HZ], self.options)["both"]
-        return fired[:, first:end].reshape(-1, grid.STEP_S, RATE_HZ).amax(-1)
+        return fired[:, first:end].reshape(-1, STEP_S, RATE_HZ).amax(-1)
 
 
 def fit(recordings: Sequence[Recording], options: Options, seed: int) -> Detector:

@@ -1,8 +1,7 @@
 """One patient's way through ingest's writes, inference and the learner, on a clock of our own."""
 
 from common import watches
-from common.clock import HOUR_MS, MINUTE_MS, now_ms
-from common.motion import STEP_MS
+from common.clock import HOUR_MS, MINUTE_MS, STEP_MS, now_ms
 from common.records import Block, Detected, Example, Rescored
 from common.store import Store, Transaction
 from common.streams import EVIDENCE, LESSONS

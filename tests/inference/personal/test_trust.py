@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from common.motion import STEP_S
+from common.clock import STEP_S
 from inference.personal.diary import Diary, Label, Track, lay_out
 from inference.personal.learning import learn
 from inference.personal.model import score_all

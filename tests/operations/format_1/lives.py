@@ -7,8 +7,7 @@ from alerts.send import Sender
 from alerts.timeline import Event, Worn
 from alerts.worker import Worker
 from common import watches
-from common.clock import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, iso
-from common.motion import STEP_MS
+from common.clock import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, STEP_MS, iso
 from common.records import Block, Covered, Detected, Detection, Example, Marker, Rescored, Retracted
 from common.streams import EVIDENCE, LESSONS
 from dosewatch.operations.forget import forget

@@ -8,9 +8,9 @@ import pytest
 import torch
 from typer.testing import CliRunner
 
-from common.clock import HOUR_MS, now_ms
+from common.clock import HOUR_MS, STEP_MS, now_ms
 from common.errors import UserError
-from common.motion import STEP_MS, Motion, Samples
+from common.motion import Motion, Samples
 from common.records import Detected
 from common.store import Store
 from dosewatch.cli import app

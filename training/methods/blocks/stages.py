@@ -18,7 +18,8 @@ from onnxmltools.convert.common.data_types import FloatTensorType
 from torch import Tensor, nn
 from xgboost import XGBClassifier
 
-from common.motion import STEP_S, Floats
+from common.clock import STEP_S
+from common.motion import Floats
 from inference.model import Spec
 from training.export import OPSET, Detector, checked, torch_graph
 from training.methods.blocks.windows import TARGET, Windows

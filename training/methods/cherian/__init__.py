@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 from sklearn.metrics import f1_score
 from torch import Tensor, nn
 
+from common.clock import STEP_S
 from common.errors import UserError
-from common.motion import STEP_S, Floats
+from common.motion import Floats
 from inference.model import Spec
 from training.corpus import Recording
 from training.export import Detector

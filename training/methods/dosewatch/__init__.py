@@ -15,8 +15,9 @@ from msgspec import Meta
 from torch import Tensor
 from torch.nn import functional
 
+from common.clock import STEP_S
 from common.errors import UserError
-from common.motion import RATE_HZ, STEP_S, Floats
+from common.motion import RATE_HZ, Floats
 from inference.model import Spec
 from inference.peaks import peaks
 from inference.steps import to_scores

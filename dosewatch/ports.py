@@ -1,0 +1,43 @@
+"""Choosing, checking and spelling the addresses that the servers listen on."""
+
+import contextlib
+import os
+import random
+import socket
+
+from common.errors import UserError
+
+_OWN_PORTS = range(22_000, 32_000)
+
+
+def free_port() -> int:
+    """Below the ports that the kernel lends to clients, so none takes it during a restart."""
+    for port in random.SystemRandom().sample(_OWN_PORTS, 200):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise UserError(f"Cannot listen on any port of 127.0.0.1 from {_OWN_PORTS.start} on.")
+
+
+def bracketed(host: str) -> str:
+    """As a URL spells it."""
+    return f"[{host}]" if ":" in host else host
+
+
+def require_free(host: str, port: int, flag: str) -> None:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown address"
+        raise UserError(
+            f"Cannot listen on {host} port {port}: {cause.lower()}. "
+            f"Stop what is using it, or choose another port with {flag}."
+        ) from None
+
+
+def listening(host: str, port: int) -> bool:
+    try:
+        socket.create_connection((host, port), timeout=1).close()
+    except OSError:
+        return False
+    return True
