@@ -25,6 +25,7 @@ def measure(reel: Reel, folder: Path) -> dict[str, float | None]:
             if not (corpus := corpus_folder()):
                 costs[name] = None
                 continue
+            folder.mkdir(parents=True, exist_ok=True)
             train = ["train", "--corpus", str(corpus), "--method", name, "--out", str(path)]
             subprocess.run([*DOSEWATCH, *train], check=True)
         model, begun = Model(path), time.process_time()

@@ -50,13 +50,25 @@ def stop_signal(hung_after_s: int | None = None) -> threading.Event:
     return stop
 
 
-def keep_turning(turn: Callable[[], bool], stop: threading.Event, period_s: float) -> None:
-    """Call `turn` until `stop`, every `period_s`, or at once if it says that more work waits."""
-    failing = False
+def keep_turning(
+    turn: Callable[[], bool],
+    stop: threading.Event,
+    period_s: float,
+    rest: Callable[[float], object] | None = None,
+) -> None:
+    """Call `turn` until `stop`, every `period_s`, or at once if it says that more work waits.
+
+    `rest` passes the seconds between two turns, and may end sooner.
+    """
+    failing, next_at = False, 0.0
     while not stop.is_set():
-        begun = time.monotonic()
         try:
-            more = turn()
+            if (left_s := next_at - time.monotonic()) > 0:
+                (rest or stop.wait)(left_s)
+            if stop.is_set():
+                return
+            begun = time.monotonic()
+            next_at = begun if turn() else begun + period_s
         except STORE_ERRORS as error:
             if not failing:  # the type alone: Redis quotes the failed command, keys and all
                 log.warning("Redis is not answering or is full (%s)", type(error).__name__)
@@ -66,8 +78,6 @@ def keep_turning(turn: Callable[[], bool], stop: threading.Event, period_s: floa
         if failing:
             log.info("Redis is back")
         failing = False
-        if not more:
-            stop.wait(begun + period_s - time.monotonic())
 
 
 class Pulse:

@@ -5,6 +5,8 @@ the cursor is still where it read from. So each entry takes effect exactly once 
 however many workers race for it and wherever one is killed.
 """
 
+import math
+import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -16,6 +18,8 @@ from common.records import Arrived, Evidence, Lesson
 from common.store import Store, Transaction
 
 R = TypeVar("R")
+
+_LANDING_S = 0.05  # a writer sends to all its shards at once, and they are best read together
 
 _encode = msgspec.msgpack.Encoder().encode
 
@@ -70,6 +74,15 @@ class Stream(Generic[R]):
                 last_id = found[-1][0]
                 batches.append(Batch(self.name, read.shard, records, len(found), cursor, last_id))
         return batches
+
+    def await_entries(self, store: Store, shards: Iterable[int], timeout_s: float) -> None:
+        """Return soon after any shard has one. A cluster cannot tell, and takes the whole time."""
+        if store.clustered:
+            time.sleep(timeout_s)
+            return
+        streams = {ShardKeys(shard).stream(self.name): 0 for shard in shards}
+        if store.redis.xread(streams, count=1, block=math.ceil(timeout_s * 1000)):
+            time.sleep(_LANDING_S)
 
     def _worth_reading(self, store: Store, shards: Iterable[int]) -> list[int]:
         """At home most are empty, and a single Redis can say which in one command."""

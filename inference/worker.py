@@ -4,6 +4,7 @@ import contextlib
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import msgspec
 
@@ -36,10 +37,10 @@ _SCORED_AT_ONCE = 1024 * 1024  # bytes of motion, so that the arrays stay in the
 
 def run(settings: Settings, part: Part, stop: threading.Event) -> None:
     store = Store(settings.need("redis_url"), settings.shards)
-    model = Model(settings.model)
+    model, shards = Model(settings.model), part.shards(store.shards)
     with contextlib.closing(Feed(Broker.parse(settings.need("mqtt_url")))) as feed:
-        worker = Worker(store, model, part.shards(store.shards), feed.publish)
-        keep_turning(worker.turn, stop, _PERIOD_S)
+        worker = Worker(store, model, shards, feed.publish)
+        keep_turning(worker.turn, stop, _PERIOD_S, partial(ARRIVALS.await_entries, store, shards))
 
 
 @dataclass

@@ -26,7 +26,7 @@ appendfsync always
 maxmemory {max_bytes}
 maxmemory-policy noeviction
 rdbcompression no
-rdb-key-save-delay 100
+rdb-key-save-delay 250
 hz 2
 loglevel warning
 """
