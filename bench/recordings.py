@@ -1,6 +1,6 @@
 """How long `dosewatch detect` takes on a long recording, and how much memory.
 
-    python bench/recordings.py [--shape plain|dated|sensor-logger] [--hours 24]
+    python -m bench.recordings [--shape plain|dated|sensor-logger] [--hours 24]
 
 Scores a tenth of the length and then all of it, at 100 Hz with rotation. The motion is simulated
 and never rests, so every second goes through the model.
