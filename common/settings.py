@@ -23,6 +23,11 @@ def _is_address(url: str, *schemes: str) -> bool:
         return False
 
 
+def bracketed(host: str) -> str:
+    """As a URL spells it."""
+    return f"[{host}]" if ":" in host else host
+
+
 def each_server(url: str) -> list[str]:
     """A URL for each of a cluster's nodes, from one such as `mqtt://user:secret@a:1883,b:1883`."""
     found = re.fullmatch(r"(\w+://(?:[^/?]*@)?)([^/?]*)(.*)", url)
@@ -147,4 +152,4 @@ class Settings(BaseModel):
     def local_host(self) -> str:
         """Where this machine reaches what listens on `host`, as a URL spells it."""
         host = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
-        return f"[{host}]" if ":" in host else host
+        return bracketed(host)

@@ -1,4 +1,4 @@
-"""Choosing, checking and spelling the addresses that the servers listen on."""
+"""Choosing and checking the ports that the servers listen on."""
 
 import contextlib
 import os
@@ -16,11 +16,6 @@ def free_port() -> int:
         with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
     raise UserError(f"Cannot listen on any port of 127.0.0.1 from {_OWN_PORTS.start} on.")
-
-
-def bracketed(host: str) -> str:
-    """As a URL spells it."""
-    return f"[{host}]" if ":" in host else host
 
 
 def require_free(host: str, port: int, flag: str) -> None:

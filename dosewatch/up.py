@@ -18,12 +18,12 @@ from common.clock import now_ms
 from common.errors import UserError
 from common.mqtt import Broker
 from common.running import absent_workers
-from common.settings import Settings
+from common.settings import Settings, bracketed
 from common.store import STORE_ERRORS, Store
 from dosewatch import exposure, folder, headroom, process
 from dosewatch.children import Child
 from dosewatch.install import RUNNING_FILE
-from dosewatch.ports import bracketed, listening, require_free
+from dosewatch.ports import listening, require_free
 from dosewatch.servers import nats, valkey
 from ingest import lease
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from common.errors import UserError
-from dosewatch.commands.flags import Command
+from dosewatch.commands.flags import Command, declare, optional
 
 PANEL = "Recordings and models"
 
@@ -58,9 +58,7 @@ def with_hints(corpus: bool = False) -> Callable[[Command], Command]:
 
         own = inspect.signature(command).parameters.values()
         parameters = [*(each for each in own if each.name != "hints"), *map(_flag, names)]
-        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return run
+        return declare(run, parameters)
 
     return decorate
 
@@ -84,7 +82,4 @@ def _flag(name: str) -> inspect.Parameter:
     option = typer.Option(
         flag, metavar=shape, help=text, rich_help_panel="Where the file does not say"
     )
-    annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
-    return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
-    )
+    return optional(name, kind, option)

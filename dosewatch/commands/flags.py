@@ -38,12 +38,24 @@ def with_settings(*shown: str, find_install: bool = True) -> Callable[[Command],
             command(settings=settings, **arguments)
 
         flags = [_flag(name, hidden=name not in shown) for name in names]
-        parameters = [*own.values(), *flags]
-        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return run
+        return declare(run, [*own.values(), *flags])
 
     return decorate
+
+
+def declare(command: Command, parameters: list[inspect.Parameter]) -> Command:
+    """Have Typer see these parameters, whatever the function's own are."""
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command
+
+
+def optional(name: str, kind: Any, option: Any) -> inspect.Parameter:
+    """The parameter for a flag that is None unless it is given."""
+    annotation = Annotated[kind | None, option]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
 
 
 def _flag(name: str, hidden: bool) -> inspect.Parameter:
@@ -61,13 +73,7 @@ def _flag(name: str, hidden: bool) -> inspect.Parameter:
         hidden=hidden,
         rich_help_panel="Settings",
     )
-    kind: Any = field.annotation
-    return inspect.Parameter(
-        name,
-        inspect.Parameter.KEYWORD_ONLY,
-        default=None,
-        annotation=Annotated[kind | None, option],
-    )
+    return optional(name, field.annotation, option)
 
 
 def _validate(values: dict[str, Any]) -> Settings:

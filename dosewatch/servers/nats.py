@@ -17,13 +17,13 @@ from typing import Any
 from common import watches
 from common.errors import UserError
 from common.mqtt import Broker
-from common.settings import Settings
+from common.settings import Settings, bracketed
 from common.shards import detections_topic, motion_topic
 from common.store import STORE_ERRORS, Store
 from dosewatch.children import Child
 from dosewatch.exposure import Renewal
 from dosewatch.folder import write_private
-from dosewatch.ports import bracketed, free_port, listening
+from dosewatch.ports import free_port, listening
 from dosewatch.servers.jetstream import JetStream
 
 ACK_WAIT_S = 10
