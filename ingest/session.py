@@ -44,7 +44,7 @@ class Session:
         self._redelivery_ms = redelivery_ms
         self._client: Client | None = None
         self._inbox_bytes = 0
-        self._connected_ms = self._trusted_from_ms = 0
+        self._connected_ms = self._resending_ms = 0
         self._marked_ms = dict.fromkeys(map(marker_topic, filters), 0)
         self._sent_ms = 0
 
@@ -60,6 +60,10 @@ class Session:
     def current_ms(self) -> int:
         """All that reached the broker before this time has left the inbox."""
         return min(self._marked_ms.values())
+
+    @property
+    def _trusted_from_ms(self) -> int:
+        return self._connected_ms + self._resending_ms
 
     def connect(self) -> bool:
         """False if the broker is away. Each call tries the cluster's next node."""
@@ -113,9 +117,7 @@ class Session:
 
     def send_marker(self, at_ms: int) -> None:
         """Markers do not pile up behind a backlog: one is out at a time, unless it seems lost."""
-        if (set_back_ms := self._connected_ms - at_ms) > 0:  # the clock was, since we connected
-            self._connected_ms -= set_back_ms
-            self._trusted_from_ms -= set_back_ms
+        self._connected_ms = min(self._connected_ms, at_ms)  # the clock may have been set back
         awaited = self.current_ms < self._sent_ms and 0 <= at_ms - self._sent_ms < _MARKER_RESENT_MS
         if self._client and self.subscribed and at_ms >= self._trusted_from_ms and not awaited:
             self._sent_ms = at_ms
@@ -140,9 +142,8 @@ class Session:
             self.trouble = f"The broker refused ingest: {reason}. Check --mqtt-url."
             return
         # NATS resends what was left unacknowledged only after a wait, behind newer messages.
-        wait_ms = self._redelivery_ms + SECOND_MS if flags.session_present else 0
-        self._connected_ms = now_ms()
-        self._trusted_from_ms, self._sent_ms = self._connected_ms + wait_ms, 0
+        self._resending_ms = self._redelivery_ms + SECOND_MS if flags.session_present else 0
+        self._connected_ms, self._sent_ms = now_ms(), 0
         client.subscribe([(topics, 1) for topics in self._filters])
 
     def _on_subscribe(

@@ -32,6 +32,7 @@ _MARKS = (
 _TEXT_NAME = re.compile(r"[^.].*\.(csv|tsv|txt|jsonl?)(\.gz)?", re.IGNORECASE)
 # The wrist's acceleration among several files: Sensor Logger's, then Empatica's and MetaBase's.
 _WRIST_NAMES = (r"WristMotion\.", r"WatchTotalAcceleration\.", r"ACC\.", r".*_Accelerometer[_.]")
+# zipfile raises the last of these for a compression method that it does not know.
 _DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, NotImplementedError)
 
 
